@@ -1,0 +1,34 @@
+"""PyProphet export with recovery of weak peak groups by cross-run alignment.
+
+The names in ``__all__`` are the public API; every submodule is internal. They are imported on first
+use, so that a command pays only for the libraries it needs.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+_PUBLIC = {
+    "errors": ["AlignExportError", "InputError", "OptionError", "OutputError", "ResourceError"],
+    "align.calibration": ["Calibration"],
+    "align.tolerance": ["BatchPlan", "Tolerance", "optimise_tolerances"],
+    "align.runs": ["AlignConfig", "align_runs"],
+    "compare.comparison": ["run_multidim_comparison"],
+    "ms1.aligner": ["MS1Aligner"],
+}
+_MODULE_OF = {name: module for module, names in _PUBLIC.items() for name in names}
+__all__ = sorted(_MODULE_OF)
+
+if TYPE_CHECKING:
+    from .errors import AlignExportError as AlignExportError
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULE_OF:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f".{_MODULE_OF[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""Calibration, matching and cross-run alignment."""

@@ -1,0 +1,78 @@
+"""The root command. A subcommand's module is imported only when it runs or is listed."""
+
+import logging
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import import_module
+from typing import Any
+
+import click
+
+from .. import __version__
+from ..errors import AlignExportError
+from .logs import LEVELS, log_to_stderr, one_line
+
+logger = logging.getLogger(__name__)
+
+# Command name -> the module beside this one whose `command` it is.
+_COMMANDS = {
+    "export": "export",
+    "inspect": "inspect",
+    "align": "align",
+    "align-ms1": "align_ms1",
+    "compare": "compare",
+}
+
+
+class _Root(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in _COMMANDS:
+            return None
+        command: click.Command = import_module(f".{_COMMANDS[cmd_name]}", __package__).command
+        return command
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            with _interrupt_on_termination():
+                return super().invoke(ctx)
+        except AlignExportError as error:
+            raise click.ClickException(one_line(str(error))) from error
+
+
+@contextmanager
+def _interrupt_on_termination() -> Iterator[None]:
+    """Treat a scheduler's SIGTERM like Ctrl-C, so that staged output and spill files are removed."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    earlier = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, earlier)
+
+
+@click.group(cls=_Root)
+@click.version_option(__version__, prog_name="pyprophet-alignexport")
+@click.option(
+    "--log-level",
+    default="INFO",
+    show_default=True,
+    type=click.Choice(list(LEVELS), case_sensitive=False),
+    help="The least severe messages to log.",
+)
+@click.option("--log-colorize/--no-log-colorize", default=True, help="Colour warnings on a terminal.")
+@click.pass_context
+def cli(ctx: click.Context, log_level: str, log_colorize: bool) -> None:
+    """Export PyProphet results, recovering weak peak groups by cross-run alignment."""
+    ctx.with_resource(log_to_stderr(log_level, log_colorize))
+    if ctx.info_name == "pyprophet":
+        logger.info(
+            "pyprophet-alignexport %s is serving this export; PYPROPHET_ALIGNEXPORT=0 gives stock PyProphet.",
+            __version__,
+        )

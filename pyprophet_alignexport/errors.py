@@ -1,0 +1,21 @@
+"""Errors that a user can act on. Any other exception is a fault of ours."""
+
+
+class AlignExportError(Exception):
+    """The root of our errors. The message is one line that names the cause."""
+
+
+class InputError(AlignExportError):
+    """An input file is missing, damaged, or lacks what the job needs."""
+
+
+class OptionError(AlignExportError, ValueError):
+    """An option has a value that cannot work."""
+
+
+class OutputError(AlignExportError):
+    """An output cannot be written."""
+
+
+class ResourceError(AlignExportError):
+    """The job ran out of memory or disk, or lost its cluster."""

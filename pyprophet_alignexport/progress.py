@@ -1,0 +1,10 @@
+"""Progress travels as log records, so that the library needs to know nothing of terminals."""
+
+import logging
+
+logger = logging.getLogger(__name__)
+
+
+def step(label: str, done: float) -> None:
+    """Announce the next step of a job, of which the share `done` (0 to 1) is finished."""
+    logger.info("%s", label, extra={"progress": done})

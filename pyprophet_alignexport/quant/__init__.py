@@ -1,0 +1,1 @@
+"""Roll-up and normalisation of intensities."""

@@ -1,0 +1,25 @@
+"""The only way that a value or a name gets into SQL text.
+
+Literals serve in place of bound parameters because DuckDB takes none in views, and imports pandas
+to inspect them.
+"""
+
+import math
+import os
+
+
+def literal(value: object) -> str:
+    """Return `value` (None, a bool, a number, text or a path) as a DuckDB literal."""
+    if value is None:
+        return "NULL"
+    if isinstance(value, bool | int):
+        return f"({value})"
+    if isinstance(value, float):
+        return f"'{float(value)!r}'::DOUBLE" if not math.isnan(value) else "NULL::DOUBLE"
+    text = os.fspath(value) if isinstance(value, os.PathLike) else str(value)
+    return "'" + text.replace("'", "''").replace("\0", "' || chr(0) || '") + "'"
+
+
+def identifier(name: str) -> str:
+    """Return `name` quoted as a table or column name."""
+    return '"' + name.replace('"', '""') + '"'

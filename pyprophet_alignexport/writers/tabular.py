@@ -1,0 +1,127 @@
+"""Write the rows of a DuckDB query as TSV, CSV (both optionally gzipped) or Parquet."""
+
+import logging
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from ..sql import identifier, literal
+
+if TYPE_CHECKING:
+    import duckdb
+    import pyarrow
+
+logger = logging.getLogger(__name__)
+
+# What a spreadsheet runs as a formula, unless it is only signed numbers, alone or in a `;` list.
+_FORMULA = r"^(?:[\t\r]|\s*[=+@-])"
+_NUMBER = r"(?:[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)"
+_NUMBERS = rf"^{_NUMBER}(?:;{_NUMBER}?)*$"
+_CELLS_PER_ROW_GROUP = 2_000_000
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """Rows to write.
+
+    Attributes
+    ----------
+    source
+        What follows ``FROM``: a table, a view or a bracketed query.
+    columns
+        (header, SQL expression) pairs. Headers are kept apart from SQL names because DuckDB would
+        rename those that differ only in case.
+    order
+        What follows ``ORDER BY``. It must leave no ties, for the bytes to be reproducible.
+    """
+
+    source: str
+    columns: Sequence[tuple[str, str]]
+    order: str
+
+    @property
+    def headers(self) -> list[str]:
+        return [header for header, _ in self.columns]
+
+    def query(self, expressions: Sequence[str] | None = None, *, ordered: bool = True) -> str:
+        expressions = expressions or [expression for _, expression in self.columns]
+        selected = ", ".join(f"{text} AS {identifier(f'#{i}')}" for i, text in enumerate(expressions))
+        return f"SELECT {selected} FROM {self.source}" + (f" ORDER BY {self.order}" if ordered else "")
+
+
+def is_parquet(path: Path) -> bool:
+    return path.suffix.lower() == ".parquet"
+
+
+def to_arrow(con: "duckdb.DuckDBPyConnection", sheet: Sheet) -> "pyarrow.Table":
+    return con.execute(sheet.query()).to_arrow_table().rename_columns(sheet.headers)
+
+
+def write_sheet(
+    con: "duckdb.DuckDBPyConnection", sheet: Sheet, path: Path, *, csv: bool = False, escape: bool = True
+) -> int:
+    """Write `sheet` to `path`, whose suffix picks Parquet or gzip; return the number of escaped cells."""
+    if is_parquet(path):
+        _write_parquet(con, sheet, path)
+        return 0
+    return _write_text(con, sheet, path, "," if csv else "\t", escape)
+
+
+def warn_of_escapes(count: int) -> None:
+    if count:
+        logger.warning(
+            "%s text cell(s) that a spreadsheet would run as a formula got a leading apostrophe; "
+            "--no-escape_formulas keeps them as they are.",
+            f"{count:,}",
+        )
+
+
+def _write_parquet(con: "duckdb.DuckDBPyConnection", sheet: Sheet, path: Path) -> None:
+    import pyarrow
+    import pyarrow.parquet
+
+    batches = con.execute(sheet.query()).to_arrow_reader(_CELLS_PER_ROW_GROUP // len(sheet.columns))
+    schema = pyarrow.schema(zip(sheet.headers, batches.schema.types, strict=True))
+    with path.open("wb") as file, pyarrow.parquet.ParquetWriter(file, schema, compression="zstd") as writer:
+        for batch in batches:
+            writer.write_batch(batch.rename_columns(sheet.headers))
+
+
+def _write_text(
+    con: "duckdb.DuckDBPyConnection", sheet: Sheet, path: Path, separator: str, escape: bool
+) -> int:
+    cells = [expression for _, expression in sheet.columns]
+    types = con.sql(sheet.query(ordered=False)).types
+    texts = [i for i, kind in enumerate(types) if str(kind) == "VARCHAR"]
+    tallies = ["count(*)", *(f"count(*) FILTER ({_is_formula(cells[i])})" for i in texts if escape)]
+    rows, *formulas = con.execute(f"SELECT {', '.join(tallies)} FROM {sheet.source}").fetchall()[0]
+    for i, count in zip(texts, formulas, strict=False):
+        if count:
+            cells[i] = f"CASE WHEN {_is_formula(cells[i])} THEN '''' || {cells[i]} ELSE {cells[i]} END"
+    for i in texts:
+        cells[i] = f"nullif({cells[i]}, '')"  # DuckDB would write empty text as a pair of quotes.
+
+    risky = [escape and bool(re.search(_FORMULA, h)) and not re.search(_NUMBERS, h) for h in sheet.headers]
+    header = separator.join(
+        _quoted("'" * flag + text, separator) for flag, text in zip(risky, sheet.headers, strict=True)
+    )
+    # With a suffix, DuckDB puts line ends only between rows.
+    con.execute(f"""
+        COPY ({sheet.query(cells)}) TO {literal(path.absolute())} (
+            FORMAT csv, HEADER false, DELIMITER {literal(separator)}, USE_TMP_FILE false,
+            PREFIX {literal(header + chr(10) * bool(rows))}, SUFFIX {literal(chr(10))},
+            COMPRESSION {"gzip" if path.suffix.lower() == ".gz" else "none"})""")
+    return int(sum(formulas) + sum(risky))
+
+
+def _is_formula(cell: str) -> str:
+    return (
+        f"CASE WHEN ascii({cell}) IN (9, 10, 12, 13, 32, 43, 45, 61, 64) THEN "  # Spares most cells a regex.
+        f"regexp_matches({cell}, {literal(_FORMULA)}) AND NOT regexp_matches({cell}, {literal(_NUMBERS)}) END"
+    )
+
+
+def _quoted(text: str, separator: str) -> str:
+    return '"' + text.replace('"', '""') + '"' if set(text) & {separator, '"', "\n", "\r"} else text
