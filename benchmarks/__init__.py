@@ -1,0 +1,1 @@
+"""Benchmarks, and the simulated cohorts that they run on."""

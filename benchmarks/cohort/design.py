@@ -1,0 +1,54 @@
+"""The settings of a simulated cohort."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+GRADIENT = 7200.0  # seconds
+FRAGMENTS = 6
+CONTEXTS = ("run-specific", "experiment-wide", "global")
+
+
+@dataclass(frozen=True)
+class Design:
+    """What to simulate. The same design always gives the same cohort.
+
+    Attributes
+    ----------
+    precursors
+        Library size, decoys included. Each has `peak_groups` features in each run.
+    drift
+        Typical size, in seconds, of a run's smooth departure from the common time scale.
+    jitter
+        Standard deviation, in seconds, of a peak's time about that curve. Its tails are heavy.
+    absent
+        The chance that a peptide of the sample is absent from a run.
+    foreign
+        The share of target peptides that are in no run. They give rise to false references.
+    interference
+        The share of the other peak groups that recur in most runs, with their own time and pattern.
+    signal
+        The mean MS2 score of an analyte's peak, in standard deviations of the noise peaks' scores.
+    shared
+        The share of peptides that belong to two proteins.
+    """
+
+    runs: int = 20
+    precursors: int = 10_000
+    seed: int = 0
+    peak_groups: int = 5
+    decoys: float = 0.5
+    drift: float = 40.0
+    jitter: float = 3.0
+    absent: float = 0.15
+    foreign: float = 0.08
+    interference: float = 0.4
+    signal: float = 2.7
+    shared: float = 0.06
+    mobility: bool = False
+    links: bool = True
+    contexts: tuple[str, ...] = CONTEXTS
+
+    def rng(self, *stream: int) -> np.random.Generator:
+        """An independent stream, so that one part of the cohort does not change with another's settings."""
+        return np.random.default_rng([self.seed, *stream])
