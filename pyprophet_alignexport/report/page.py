@@ -48,7 +48,9 @@ def table(headers: Sequence[str], rows: Sequence[Sequence[object]]) -> Html:
 
     def line(tag: str, cells: Iterable[object]) -> str:
         opening = [f'<{tag} class="number">' if flag else f"<{tag}>" for flag in numeric]
-        return "<tr>" + "".join(f"{o}{_text(c)}</{tag}>" for o, c in zip(opening, cells, strict=True)) + "</tr>"
+        return (
+            "<tr>" + "".join(f"{o}{_text(c)}</{tag}>" for o, c in zip(opening, cells, strict=True)) + "</tr>"
+        )
 
     body = f"<table>{line('th', headers)}{''.join(line('td', row) for row in rows)}</table>"
     return Html(f'<div class="scroll">{body}</div>' if len(rows) > _LONG_TABLE else body)

@@ -10,10 +10,12 @@ from contextlib import ExitStack
 from pathlib import Path
 from types import TracebackType
 
+from ..config import StrPath
 from ..errors import OptionError, OutputError, ResourceError
 
+__all__ = ["STDOUT", "Outputs", "StrPath"]
+
 STDOUT = "-"
-StrPath = str | os.PathLike[str]
 
 
 class Outputs:
@@ -37,6 +39,7 @@ class Outputs:
         self._folders: dict[Path | None, Path] = {}
         self._files: dict[Path, Path] = {}
         self._streams: dict[str, Path] = {}
+        self._staged: set[Path] = set()
 
     def __enter__(self) -> "Outputs":
         return self
@@ -76,8 +79,9 @@ class Outputs:
             scratch = tempfile.TemporaryDirectory(prefix=".alignexport-", dir=folder or self._temp_dir)
             self._folders[folder] = Path(self._cleanup.enter_context(scratch)).absolute()
         path = self._folders[folder] / name
-        if any(path == staged for staged in (*self._streams.values(), *self._files.values())):
+        if path in self._staged:
             path = Path(tempfile.mkdtemp(dir=path.parent)) / name
+        self._staged.add(path)
         return path
 
     def _publish(self) -> None:

@@ -1,0 +1,55 @@
+"""Options that commands share. Names, defaults and choices come from the configuration's fields."""
+
+from collections.abc import Callable
+from dataclasses import fields
+from pathlib import Path
+from typing import Any, Literal, get_args, get_origin
+
+import click
+
+from ..config import ExportConfig
+
+Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+
+_FIELDS = {field.name: field for field in fields(ExportConfig)}
+
+
+def setting(name: str, help: str, *, flag: str | None = None, **extra: Any) -> Decorator:
+    """Return the option for the field `name` of `ExportConfig`."""
+    field = _FIELDS[name]
+    flag = flag or name
+    extra = {"default": field.default, "show_default": field.default is not None, "help": help} | extra
+    if field.type is bool:
+        return click.option(f"--{flag}/--no-{flag}", name, **extra)
+    if get_origin(field.type) is Literal:
+        extra["type"] = click.Choice(get_args(field.type))
+    return click.option(f"--{flag}", name, **extra)
+
+
+def together(*decorators: Decorator) -> Decorator:
+    """Combine options, which `--help` then lists in this order."""
+
+    def apply(function: Callable[..., Any]) -> Callable[..., Any]:
+        for decorator in reversed(decorators):
+            function = decorator(function)
+        return function
+
+    return apply
+
+
+input_option = click.option(
+    "--in",
+    "infile",
+    required=True,
+    type=click.Path(path_type=Path, readable=False),
+    help="Results: an OSW file, a Parquet file or a split Parquet folder.",
+)
+resource_options = together(
+    setting("threads", "Threads to use.  [default: the CPUs that this job was given]", type=int),
+    setting(
+        "memory_limit",
+        "Memory for the data, such as 4GB; beyond it they spill to disk.  [default: 60% of the job's]",
+        metavar="SIZE",
+    ),
+    setting("temp_dir", "Where to spill.  [default: the system's temporary folder]", metavar="FOLDER"),
+)

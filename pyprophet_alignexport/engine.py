@@ -1,0 +1,149 @@
+"""A DuckDB session that keeps to its resources, spills to a scratch folder and leaves nothing behind."""
+
+import logging
+import math
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import duckdb
+
+from . import allowance
+from .config import Resources, size_in_bytes
+from .errors import OptionError, OutputError, ResourceError
+from .sql import literal
+
+if TYPE_CHECKING:
+    import pyarrow
+
+logger = logging.getLogger(__name__)
+
+_DUCKDB_SHARE = 0.8  # Of the memory that it detects, DuckDB takes this share as its default limit.
+_OUR_SHARE = 0.6  # Python, and buffers that DuckDB does not count, need the rest.
+_BYTES_PER_THREAD = 120_000_000
+_BYTES_PER_BATCH_ROW = 1_000
+_MAX_BATCH_ROWS = 4_000_000
+_FULL_DISK = ("No space left", "quota exceeded", "File too large", "max_temp_directory_size")
+
+
+class Engine:
+    """Runs the named steps of a job. `start` makes one.
+
+    Attributes
+    ----------
+    con
+        The in-memory DuckDB connection. Tables keep no row order: sort what you read.
+    scratch
+        A folder that is removed with the session.
+    """
+
+    def __init__(self, con: duckdb.DuckDBPyConnection, scratch: Path, resources: Resources) -> None:
+        self.con = con
+        self.scratch = scratch
+        threads, limit = self.rows("SELECT current_setting('threads'), current_setting('memory_limit')")[0]
+        if resources.memory_limit:
+            self.memory = size_in_bytes(resources.memory_limit)
+        else:
+            self.memory = int(_OUR_SHARE * allowance.memory(int(size_in_bytes(limit) / _DUCKDB_SHARE)))
+        wanted = int(resources.threads or allowance.cpus(threads))
+        self.threads = max(1, min(wanted, self.memory // _BYTES_PER_THREAD))
+
+    def run(self, sql: str) -> None:
+        self.con.execute(sql)
+
+    def rows(self, sql: str) -> list[tuple[Any, ...]]:
+        return self.con.execute(sql).fetchall()
+
+    def value(self, sql: str) -> Any:
+        """Return the first cell of the result, or None if it has no rows."""
+        rows = self.rows(sql)
+        return rows[0][0] if rows else None
+
+    def count(self, source: str) -> int:
+        return int(self.value(f"SELECT count(*) FROM {source}"))
+
+    def table(self, name: str, sql: str, *, append: bool = False) -> None:
+        """Store the result of `sql` as the table `name`."""
+        began = time.perf_counter()
+        self.run(f"INSERT INTO {name} {sql}" if append else f"CREATE OR REPLACE TABLE {name} AS {sql}")
+        logger.debug("Step %s took %.3f s.", name, time.perf_counter() - began)
+
+    def table_from_arrow(self, name: str, rows: "pyarrow.Table", *, append: bool = False) -> None:
+        self.con.register("from_arrow", rows)
+        self.table(name, "SELECT * FROM from_arrow", append=append)
+        self.con.unregister("from_arrow")
+
+    def batches(self, key: str, rows: int) -> list[str]:
+        """Return conditions that split `rows` rows by `key` into parts that fit in memory."""
+        count = math.ceil(rows / min(self.memory / _BYTES_PER_BATCH_ROW, _MAX_BATCH_ROWS))
+        return [f"hash({key}) % {count} = {i}" for i in range(count)] if count > 1 else ["true"]
+
+    def table_in_batches(self, name: str, query: Callable[[str], str], key: str, rows: int) -> None:
+        """Like `table`, for lists and medians, which DuckDB cannot spill. `query` gets each condition."""
+        for i, condition in enumerate(self.batches(key, rows)):
+            self.table(name, query(condition), append=i > 0)
+
+
+@contextmanager
+def start(resources: Resources) -> Iterator[Engine]:
+    """Open a session. Running out of memory or disk inside it raises `ResourceError`."""
+    try:
+        scratch = tempfile.TemporaryDirectory(prefix="alignexport-", dir=resources.temp_dir)
+    except OSError as error:
+        folder = resources.temp_dir or "the temporary folder"
+        raise OptionError(f"{folder}: cannot be written ({error.strerror}); set --temp_dir") from error
+    settings: dict[str, Any] = {
+        "autoinstall_known_extensions": False,
+        "autoload_known_extensions": False,
+        "enable_external_file_cache": False,
+        "preserve_insertion_order": False,
+        "python_enable_replacements": False,
+    }
+    with scratch as folder, duckdb.connect(config=settings) as con:
+        engine = Engine(con, Path(folder).absolute(), resources)
+        with _plain_errors(engine):
+            engine.run(f"""
+                SET enable_progress_bar = false;
+                SET temp_directory = {literal(engine.scratch / "spill")};
+                SET threads = {engine.threads};
+                SET memory_limit = '{engine.memory}B'""")
+            yield engine
+
+
+def is_resource_error(error: duckdb.Error) -> bool:
+    """Tell whether the machine, and not the data, made a statement fail."""
+    return isinstance(error, duckdb.OutOfMemoryException | duckdb.InterruptException) or any(
+        sign in str(error) for sign in (*_FULL_DISK, "Out of Memory", "failed to pin block")
+    )
+
+
+def first_line(error: Exception) -> str:
+    return str(error).strip().partition("\n")[0]
+
+
+@contextmanager
+def _plain_errors(engine: Engine) -> Iterator[None]:
+    try:
+        yield
+    except duckdb.Error as error:
+        if any(sign in str(error) for sign in _FULL_DISK):
+            raise ResourceError(
+                f"the disk is full; free some space, or move --out or --temp_dir ({first_line(error)})"
+            ) from error
+        if isinstance(error, duckdb.InterruptException):
+            raise KeyboardInterrupt from error
+        if is_resource_error(error):
+            raise ResourceError(
+                f"{engine.memory / 1e6:,.0f} MB of memory is too little for this job; raise --memory_limit"
+            ) from error
+        if isinstance(error, duckdb.IOException):
+            raise OutputError(first_line(error)) from error
+        raise
+    except RuntimeError as error:
+        if str(error) == "Query interrupted":  # What DuckDB makes of a KeyboardInterrupt.
+            engine.con.interrupt()
+            raise KeyboardInterrupt from error
+        raise

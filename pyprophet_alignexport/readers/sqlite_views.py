@@ -1,0 +1,134 @@
+"""Present SQLite tables to DuckDB as views with known columns and types.
+
+SQLite lets any value stand in any column. DuckDB's scanner trusts the declared type and stops at a value
+that breaks it; its all-text mode would cut numbers to 15 digits. Such a table is copied to scratch with
+its values converted, and the view is pointed at the copy.
+"""
+
+import re
+from collections.abc import Mapping
+from importlib.util import find_spec
+from pathlib import Path
+
+import duckdb
+
+from ..engine import Engine
+from ..errors import AlignExportError, InputError
+from ..sql import identifier, literal
+from .columns import MISSING_TEXT, REAL, TEXT, Kind, typed
+from .sqlite_file import SQLiteFile
+
+_MISMATCH = re.compile(r'Invalid type in column "([^"]+)"')
+_AFFINITIES = {"BIGINT": "INTEGER", "DOUBLE": "REAL", "VARCHAR": "TEXT"}
+
+
+class SQLiteViews:
+    """Makes the view ``osw.<table>`` for each table in `schema`. Absent tables and columns read as empty."""
+
+    def __init__(self, file: SQLiteFile, engine: Engine, schema: Mapping[str, Mapping[str, Kind]]) -> None:
+        self._file, self._engine, self._schema = file, engine, schema
+        self._defined: set[str] = set()
+        self._converted: set[str] = set()
+        engine.run(f"LOAD {literal(_scanner())}; CREATE SCHEMA IF NOT EXISTS osw")
+
+    def table(self, name: str, sql: str) -> None:
+        """Store the result of `sql`, which may read the views, as the table `name`."""
+        used = {table for table in re.findall(r"\bosw\.(\w+)", sql) if table in self._schema}
+        for table in used - self._defined:
+            self._define(table)
+        while True:
+            try:
+                return self._engine.table(name, sql)
+            except duckdb.Error as error:
+                mismatch = _MISMATCH.search(str(error))
+                if not mismatch:
+                    raise
+                column = mismatch[1].upper()
+                suspects = [table for table in used - self._converted if column in self._stored(table)]
+                if not suspects:
+                    raise InputError(
+                        f"{self._file.path}: its column {column} holds a value that is not a valid number"
+                    ) from error
+                for table in suspects:
+                    self._convert(table)
+
+    def is_regular(self, table: str, column: str) -> bool:
+        """Tell whether a column is declared as what the schema wants, and no value has contradicted that."""
+        wanted = self._schema[table][column].sql_type
+        return table not in self._converted and self._stored(table).get(column) == wanted
+
+    def _stored(self, table: str) -> dict[str, str | None]:
+        declared = self._file.tables.get(table, {})
+        return {name: _scanned_type(declared[name]) for name in self._schema[table] if name in declared}
+
+    def _define(self, table: str) -> None:
+        stored = self._stored(table)
+        if None in stored.values():
+            self._convert(table)
+        else:
+            self._create_view(table, self._file.source, stored)
+
+    def _convert(self, table: str) -> None:
+        kinds = {name: self._schema[table][name] for name in self._stored(table)}
+        copy = self._engine.scratch / f"{table}.sqlite"
+        columns = ", ".join(
+            f"{identifier(name)} {_AFFINITIES[kind.sql_type]}" for name, kind in kinds.items()
+        )
+        values = ", ".join(_converted(identifier(name), kind) for name, kind in kinds.items())
+        with self._file.reading():
+            self._file.con.executescript(f"""
+                ATTACH {literal(copy.as_uri())} AS copy;
+                PRAGMA copy.journal_mode = OFF;
+                PRAGMA copy.synchronous = OFF;
+                CREATE TABLE copy.{table} ({columns});
+                INSERT INTO copy.{table} SELECT {values} FROM main.{table};
+                DETACH copy""")
+        self._converted.add(table)
+        self._create_view(table, copy, {name: kind.sql_type for name, kind in kinds.items()})
+
+    def _create_view(self, table: str, file: Path, stored: Mapping[str, str | None]) -> None:
+        columns = ", ".join(
+            f"{_read(name, stored.get(name), kind)} AS {identifier(name)}"
+            for name, kind in self._schema[table].items()
+        )
+        source = f"FROM sqlite_scan({literal(file)}, '{table}')" if stored else "WHERE false"
+        self._engine.run(f"CREATE OR REPLACE VIEW osw.{table} AS SELECT {columns} {source}")
+        self._defined.add(table)
+
+
+def _read(name: str, stored: str | None, kind: Kind) -> str:
+    # SQLite holds no NaN, so a real needs no cleaning.
+    return identifier(name) if stored == kind.sql_type else typed(name, stored, kind)
+
+
+def _converted(column: str, kind: Kind) -> str:
+    """SQLite's SQL for a value that the copy's column will convert. A plain CAST would turn words into 0."""
+    text = f"CAST({column} AS TEXT)"
+    if kind is TEXT:
+        return text
+    # A whole float beyond 2^53 has lost digits. As text in brackets it fails the scan, as it should.
+    lossy = "0" if kind is REAL else f"typeof({column}) = 'real' AND abs({column}) > {2**53}"
+    return f"""CASE WHEN {lossy} THEN '(' || {text} || ')'
+        WHEN typeof({column}) IN ('integer', 'real') THEN {column}
+        WHEN lower(trim({text})) NOT IN {MISSING_TEXT} THEN {text} END"""
+
+
+def _scanned_type(declared: str) -> str | None:
+    """The type that the scanner gives a declared type, or None where it would not read values faithfully."""
+    for words, scanned in ((["INT"], "BIGINT"), (["CHAR", "CLOB", "TEXT"], "VARCHAR")):
+        if any(word in declared for word in words):
+            return scanned
+    return "DOUBLE" if any(word in declared for word in ("REAL", "FLOA", "DOUB")) else None
+
+
+def _scanner() -> Path:
+    """Find the extension in its package, so that nothing is downloaded or written to the home folder."""
+    package = find_spec("duckdb_extension_sqlite_scanner")
+    for folder in (package and package.submodule_search_locations) or ():
+        path = Path(folder, "extensions", f"v{duckdb.__version__}", "sqlite_scanner.duckdb_extension")
+        if path.exists():
+            return path
+    raise AlignExportError(
+        f"reading OSW files needs DuckDB's SQLite extension: pip install "
+        f"duckdb-extension-sqlite-scanner=={duckdb.__version__}"
+    )
