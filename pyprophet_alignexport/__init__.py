@@ -11,6 +11,8 @@ __version__ = "0.1.0"
 
 _PUBLIC = {
     "errors": ["AlignExportError", "InputError", "OptionError", "OutputError", "ResourceError"],
+    "config": ["ExportConfig"],
+    "api": ["OSWReader", "ParquetReader", "Reader", "SplitParquetReader", "open_reader"],
     "align.calibration": ["Calibration"],
     "align.tolerance": ["BatchPlan", "Tolerance", "optimise_tolerances"],
     "align.runs": ["AlignConfig", "align_runs"],

@@ -2,7 +2,7 @@
 
 import logging
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Sequence
 
 from .base import Run
@@ -24,23 +24,37 @@ def bare_name(filename: str) -> str:
     return _DATA_SUFFIX.sub("", base_name(filename))
 
 
+class RunFinder:
+    """Finds the runs that a user means by a name, with or without folder and suffix."""
+
+    def __init__(self, runs: Sequence[Run]) -> None:
+        self._runs: dict[tuple[int, str], list[Run]] = defaultdict(list)
+        for run in runs:
+            whole, slashed, unsuffixed, _, bare, folded = _forms(run.filename)
+            forms = [[whole], _tails(slashed), _tails(unsuffixed), [str(run.id)], [bare], [folded]]
+            for closeness, texts in enumerate(forms):
+                for text in texts:
+                    self._runs[closeness, text].append(run)
+
+    def candidates(self, name: str) -> list[Run]:
+        """Return the runs that `name` fits best."""
+        return next((self._runs[key] for key in enumerate(_forms(name.strip())) if key in self._runs), [])
+
+
 def candidates(name: str, runs: Sequence[Run]) -> list[Run]:
-    """Return the runs that a user's `name` fits best, with or without folder and suffix."""
-    forms: list[Callable[[str], str]] = [
-        lambda text: text.replace("\\", "/"),
-        lambda text: _DATA_SUFFIX.sub("", text.replace("\\", "/")),
-    ]
-    name = name.strip()
-    for fits in (
-        lambda run: run.filename == name,
-        *(lambda run, form=form: f"/{form(run.filename)}".endswith(f"/{form(name)}") for form in forms),
-        lambda run: str(run.id) == name,
-        lambda run: bare_name(run.filename) == bare_name(name),
-        lambda run: bare_name(run.filename).casefold() == bare_name(name).casefold(),
-    ):
-        if found := list(filter(fits, runs)):
-            return found
-    return []
+    """Return the runs that a user's `name` fits best. For many names, use a `RunFinder`."""
+    return RunFinder(runs).candidates(name)
+
+
+def _forms(name: str) -> list[str]:
+    """From the closest kind of match to the loosest. The fourth stands for a run id."""
+    slashed, bare = name.replace("\\", "/"), bare_name(name)
+    return [name, slashed, _DATA_SUFFIX.sub("", slashed), name, bare, bare.casefold()]
+
+
+def _tails(path: str) -> list[str]:
+    parts = path.split("/")
+    return ["/".join(parts[i:]) for i in range(len(parts))]
 
 
 def distinct_names(

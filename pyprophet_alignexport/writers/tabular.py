@@ -32,7 +32,7 @@ class Sheet:
         What follows ``FROM``: a table, a view or a bracketed query.
     columns
         (header, SQL expression) pairs. Headers are kept apart from SQL names because DuckDB would
-        rename those that differ only in case.
+        rename those that differ only in case. In text, a last column of text lists becomes a cell an item.
     order
         What follows ``ORDER BY``. It must leave no ties, for the bytes to be reproducible.
     """
@@ -63,9 +63,15 @@ def write_sheet(
     con: "duckdb.DuckDBPyConnection", sheet: Sheet, path: Path, *, csv: bool = False, escape: bool = True
 ) -> int:
     """Write `sheet` to `path`, whose suffix picks Parquet or gzip; return the number of escaped cells."""
+    return write_sheet_counted(con, sheet, path, csv=csv, escape=escape)[1]
+
+
+def write_sheet_counted(
+    con: "duckdb.DuckDBPyConnection", sheet: Sheet, path: Path, *, csv: bool, escape: bool
+) -> tuple[int, int]:
+    """Like `write_sheet`, but return the number of rows too, first."""
     if is_parquet(path):
-        _write_parquet(con, sheet, path)
-        return 0
+        return _write_parquet(con, sheet, path), 0
     return _write_text(con, sheet, path, "," if csv else "\t", escape)
 
 
@@ -78,42 +84,62 @@ def warn_of_escapes(count: int) -> None:
         )
 
 
-def _write_parquet(con: "duckdb.DuckDBPyConnection", sheet: Sheet, path: Path) -> None:
+def _write_parquet(con: "duckdb.DuckDBPyConnection", sheet: Sheet, path: Path) -> int:
     import pyarrow
     import pyarrow.parquet
 
     batches = con.execute(sheet.query()).to_arrow_reader(_CELLS_PER_ROW_GROUP // len(sheet.columns))
     schema = pyarrow.schema(zip(sheet.headers, batches.schema.types, strict=True))
+    rows = 0
     with path.open("wb") as file, pyarrow.parquet.ParquetWriter(file, schema, compression="zstd") as writer:
         for batch in batches:
             writer.write_batch(batch.rename_columns(sheet.headers))
+            rows += batch.num_rows
+    return rows
 
 
 def _write_text(
     con: "duckdb.DuckDBPyConnection", sheet: Sheet, path: Path, separator: str, escape: bool
-) -> int:
+) -> tuple[int, int]:
     cells = [expression for _, expression in sheet.columns]
-    types = con.sql(sheet.query(ordered=False)).types
-    texts = [i for i, kind in enumerate(types) if str(kind) == "VARCHAR"]
-    tallies = ["count(*)", *(f"count(*) FILTER ({_is_formula(cells[i])})" for i in texts if escape)]
-    rows, *formulas = con.execute(f"SELECT {', '.join(tallies)} FROM {sheet.source}").fetchall()[0]
-    for i, count in zip(texts, formulas, strict=False):
-        if count:
-            cells[i] = f"CASE WHEN {_is_formula(cells[i])} THEN '''' || {cells[i]} ELSE {cells[i]} END"
+    types = [str(kind) for kind in con.sql(sheet.query(ordered=False)).types]
+    texts = [i for i, kind in enumerate(types) if kind == "VARCHAR"]
+    ragged = types[-1] == "VARCHAR[]"
+    tallies = {i: f"count(*) FILTER ({_is_formula(cells[i])})" for i in texts}
+    if ragged:
+        tallies[-1] = f"coalesce(sum(len(list_filter({cells[-1]}, lambda item: {_is_formula('item')}))), 0)"
+    counted = ", ".join(["count(*)", *(tallies.values() if escape else ())])
+    rows, *counts = con.execute(f"SELECT {counted} FROM {sheet.source}").fetchall()[0]
+    formulas = dict(zip(tallies, counts, strict=False))
+
+    def text(i: int, cell: str) -> str:
+        if formulas.get(i):
+            cell = f"CASE WHEN {_is_formula(cell)} THEN '''' || {cell} ELSE {cell} END"
+        if ragged:  # DuckDB would quote the last cells as one, so its quoting is off.
+            special = literal(f'[{separator}"\\n\\r]')
+            cell = (
+                f"""if(regexp_matches({cell}, {special}), '"' || replace({cell}, '"', '""') || '"', {cell})"""
+            )
+        return f"nullif({cell}, '')"  # DuckDB would write empty text as a pair of quotes.
+
     for i in texts:
-        cells[i] = f"nullif({cells[i]}, '')"  # DuckDB would write empty text as a pair of quotes.
+        cells[i] = text(i, cells[i])
+    if ragged:
+        items = f"list_transform({cells[-1]}, lambda item: {text(-1, 'item')})"
+        cells[-1] = f"array_to_string({items}, {literal(separator)})"
 
     risky = [escape and bool(re.search(_FORMULA, h)) and not re.search(_NUMBERS, h) for h in sheet.headers]
     header = separator.join(
-        _quoted("'" * flag + text, separator) for flag, text in zip(risky, sheet.headers, strict=True)
+        _quoted("'" * flag + name, separator) for flag, name in zip(risky, sheet.headers, strict=True)
     )
     # With a suffix, DuckDB puts line ends only between rows.
     con.execute(f"""
         COPY ({sheet.query(cells)}) TO {literal(path.absolute())} (
             FORMAT csv, HEADER false, DELIMITER {literal(separator)}, USE_TMP_FILE false,
             PREFIX {literal(header + chr(10) * bool(rows))}, SUFFIX {literal(chr(10))},
+            {"QUOTE '', ESCAPE ''," if ragged else ""}
             COMPRESSION {"gzip" if path.suffix.lower() == ".gz" else "none"})""")
-    return int(sum(formulas) + sum(risky))
+    return rows, int(sum(counts) + sum(risky))
 
 
 def _is_formula(cell: str) -> str:

@@ -1,0 +1,138 @@
+"""The Python API of the exports."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, ClassVar
+
+from .config import ExportConfig, StrPath
+from .errors import InputError
+from .export import jobs
+from .export.recovery import find_alignment
+from .export.session import Request
+from .readers.base import Layout
+from .readers.osw import OSWLayout
+from .readers.parquet import ParquetLayout
+from .readers.registry import detect, open_layout
+from .readers.split_parquet import SplitParquetLayout
+
+if TYPE_CHECKING:
+    import pandas
+    import pyarrow
+
+
+class Reader:
+    """A result file and the options to export it with. `open_reader` picks the subclass.
+
+    It holds nothing open: each call reads the input afresh. Outputs appear whole or not at all. Their
+    suffix picks the format: ``.parquet``, ``.gz``, or else text. `summary` names a JSON file of counts
+    and options to write too, and `report` an HTML page.
+
+    Raises
+    ------
+    AlignExportError
+        For input, options or outputs that cannot work.
+    """
+
+    _layout: ClassVar[type[Layout] | None] = None
+
+    def __init__(self, path: StrPath, config: ExportConfig | None = None) -> None:
+        found = detect(path)
+        if self._layout and found is not self._layout:
+            raise InputError(f"{path}: is {found.name}, not {self._layout.name}; use open_reader")
+        self._request = Request(Path(path), config or ExportConfig())
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({str(self.path)!r})"
+
+    @property
+    def path(self) -> Path:
+        return self._request.path
+
+    @property
+    def config(self) -> ExportConfig:
+        return self._request.config
+
+    @property
+    def has_alignment(self) -> bool:
+        """Whether there are scored links to recover with, whatever `use_alignment` says."""
+        with open_layout(self.path, self.config) as layout:
+            alignment = find_alignment(layout, self.config)
+        return alignment is not None and not alignment.problem
+
+    def read(self) -> "pandas.DataFrame":
+        """Return the feature table. An integer column that can have gaps is ``Int64``, so ids stay exact."""
+        return _to_pandas(self.read_arrow())
+
+    def read_arrow(self) -> "pyarrow.Table":
+        """Return the feature table."""
+        return jobs.read_table(self._request)
+
+    def read_matrix(self) -> "pandas.DataFrame":
+        """Return the matrix: its key columns, then a column for each run."""
+        return _to_pandas(jobs.read_matrix(self._request))
+
+    def write_table(
+        self,
+        out: StrPath,
+        *,
+        split: bool = False,
+        summary: StrPath | None = None,
+        report: StrPath | None = None,
+    ) -> None:
+        """Write the feature table. With `split`, write one for each run, into the folder `out`."""
+        request = replace(self._request, summary=summary, report=report)
+        (jobs.write_split_tables if split else jobs.write_table)(request, out)
+
+    def write_matrix(
+        self,
+        out: StrPath,
+        *,
+        recovered_out: StrPath | None = None,
+        summary: StrPath | None = None,
+        report: StrPath | None = None,
+    ) -> None:
+        """Write the matrix, and to `recovered_out` the share of each value's features that were recovered."""
+        jobs.write_matrix(replace(self._request, summary=summary, report=report), out, recovered_out)
+
+    def write_msstats(self, out: StrPath, *, design: StrPath, summary: StrPath | None = None) -> None:
+        """Write MSstats' long format."""
+        jobs.write_downstream(replace(self._request, summary=summary), "msstats", design, out)
+
+    def write_triqler(self, out: StrPath, *, design: StrPath, summary: StrPath | None = None) -> None:
+        """Write Triqler's input, which always keeps the decoys."""
+        jobs.write_downstream(replace(self._request, summary=summary), "triqler", design, out)
+
+
+class OSWReader(Reader):
+    """OpenSWATH's SQLite file."""
+
+    _layout = OSWLayout
+
+
+class ParquetReader(Reader):
+    """PyProphet's single Parquet file."""
+
+    _layout = ParquetLayout
+
+
+class SplitParquetReader(Reader):
+    """PyProphet's split Parquet folder, or a folder with one of those for each run."""
+
+    _layout = SplitParquetLayout
+
+
+def open_reader(path: StrPath, config: ExportConfig | None = None) -> Reader:
+    """Return the reader for `path`. Its content decides the layout, and not its name."""
+    readers = {reader._layout: reader for reader in (OSWReader, ParquetReader, SplitParquetReader)}
+    return readers[detect(path)](path, config)
+
+
+_NEVER_MISSING = ("transition_group_id", "decoy", "run_id", "id", "from_alignment")
+
+
+def _to_pandas(table: "pyarrow.Table") -> "pandas.DataFrame":
+    import pandas
+    import pyarrow
+
+    frame = table.to_pandas(types_mapper={pyarrow.int64(): pandas.Int64Dtype()}.get)
+    return frame.astype({name: "int64" for name in _NEVER_MISSING if frame.dtypes.get(name) == "Int64"})

@@ -1,0 +1,155 @@
+"""`export`: tables, matrices and the inputs of downstream tools."""
+
+from dataclasses import fields
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from ..config import ExportConfig
+from . import export_options as options
+
+if TYPE_CHECKING:
+    from ..export.session import Request
+
+_FORM_2X = "2.x"
+_SETTINGS = {field.name for field in fields(ExportConfig)}
+
+
+class _Export(click.Group):
+    """Takes options with no subcommand for PyProphet 2's form."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        if args and args[0].startswith("--") and args[0] not in ("--help", "--helphelp"):
+            args = [_FORM_2X, *args]
+        return super().parse_args(ctx, args)
+
+
+@click.group("export", cls=_Export, context_settings={"help_option_names": ["--help", "--helphelp"]})
+def command() -> None:
+    """Write tables and matrices, with weak peak groups recovered by alignment.
+
+    \b
+    Example:
+      alignexport export tsv --in data.osw
+
+    Options with no subcommand are read as PyProphet 2 read them: see `export 2.x --help`.
+    """
+
+
+@command.command()
+@options.files
+@click.option(
+    "--format",
+    "form",
+    type=click.Choice(["legacy_merged", "legacy_split"]),
+    default="legacy_merged",
+    show_default=True,
+    help="One table, or one for each run in --out's folder.",
+)
+@options.table
+def tsv(form: str, out: str | None, **settings: Any) -> None:
+    """Write a table with a row for each peak group.
+
+    \b
+    Example:
+      alignexport export tsv --in data.osw --out data.tsv --max_alignment_pep 0.5
+    """
+    from ..export import jobs
+
+    request = _request(settings)
+    if form == "legacy_split":
+        jobs.write_split_tables(request, out)
+    else:
+        jobs.write_table(request, out or jobs.default_output(request))
+
+
+@command.command()
+@options.files
+@options.matrix
+def matrix(out: str | None, recovered_out: str | None, **settings: Any) -> None:
+    """Write a matrix of intensities with a column for each run.
+
+    \b
+    Example:
+      alignexport export matrix --in data.osw --out proteins.tsv --level protein
+    """
+    from ..export import jobs
+
+    request = _request(settings)
+    jobs.write_matrix(request, out or jobs.default_output(request), recovered_out)
+
+
+@command.command()
+@options.files
+@options.msstats
+def msstats(out: str | None, design: Path, **settings: Any) -> None:
+    """Write MSstats' long format, recovered features included.
+
+    \b
+    Example:
+      alignexport export msstats --in data.osw --design design.tsv
+    """
+    from ..export import jobs
+
+    request = _request(settings)
+    jobs.write_downstream(request, "msstats", design, out or jobs.default_output(request, ".msstats"))
+
+
+@command.command()
+@options.files
+@options.triqler
+def triqler(out: str | None, design: Path, **settings: Any) -> None:
+    """Write Triqler's input, decoys and recovered features included.
+
+    \b
+    Example:
+      alignexport export triqler --in data.osw --design design.tsv
+    """
+    from ..export import jobs
+
+    request = _request(settings)
+    jobs.write_downstream(request, "triqler", design, out or jobs.default_output(request, ".triqler"))
+
+
+@command.command(_FORM_2X, hidden=True)
+@options.files
+@click.option(
+    "--format",
+    "form",
+    type=click.Choice(["legacy_split", "legacy_merged", "matrix", "score_plots"]),
+    default="legacy_split",
+    show_default=True,
+    help="A table for each run in the working folder, one table, a precursor matrix, or PyProphet's plots.",
+)
+@options.form_2x
+@click.pass_context
+def form_2x(ctx: click.Context, form: str, out: str | None, **settings: Any) -> None:
+    """Export as PyProphet 2 did, with its defaults and file names. The word 2.x may be left out.
+
+    \b
+    Example:
+      pyprophet export --in=data.osw --format=legacy_merged --out=data.tsv
+    """
+    from ..export import jobs
+    from ..export.matrix import PRECURSOR_KEYS_2X
+
+    request = _request(settings | {"level": "precursor"})
+    if form == "score_plots":
+        from pyprophet.cli.export import export_score_plots
+
+        with export_score_plots.make_context("score-plots", ["--in", str(request.path)], ctx) as stock:
+            export_score_plots.invoke(stock)
+    elif form == "legacy_split":
+        jobs.write_split_tables(request, None, as_2x=True)
+    elif form == "matrix":
+        jobs.write_matrix(request, out or jobs.default_output(request), keys=PRECURSOR_KEYS_2X)
+    else:
+        jobs.write_table(request, out or jobs.default_output(request))
+
+
+def _request(settings: dict[str, Any]) -> "Request":
+    from ..export.session import Request
+
+    config = ExportConfig(**{name: value for name, value in settings.items() if name in _SETTINGS})
+    return Request(settings["infile"], config, settings.get("summary"), settings.get("report"))

@@ -1,0 +1,86 @@
+"""The options of the exports. Those that PyProphet has keep its names."""
+
+from pathlib import Path
+
+import click
+
+from .options import Decorator, input_option, resource_options, setting, together
+
+files = together(
+    input_option,
+    click.option(
+        "--out",
+        metavar="FILE",
+        help="The output: text, *.gz, *.parquet, or - for stdout.  [default: named after the input]",
+    ),
+)
+alignment = together(
+    setting("alignment", "Links to use in place of the input's own, as `align` writes.", metavar="FILE"),
+    setting("max_alignment_qvalue", "Accept only links with a q-value under this.", type=float),
+    setting("require_confident_reference", "Accept a link only if its reference passes the q-value."),
+)
+_recovery = together(
+    setting("use_alignment", "Recover features by alignment, where there is one."),
+    setting("max_alignment_pep", "Accept links with a PEP under this."),
+    alignment,
+)
+thresholds = together(
+    setting("max_rs_peakgroup_qvalue", "Export peak groups with a q-value under this."),
+    setting("max_global_peptide_qvalue", "Keep peptides with a global q-value under this."),
+    setting("max_global_protein_qvalue", "Keep proteins with a global q-value under this."),
+    setting("peptide", "Use the peptide-level scores, and their filters."),
+    setting("protein", "Use the protein-level scores, and their filters."),
+    setting("ipf", "With IPF scores: a row for each peptidoform, the best one in extra columns, or neither."),
+    setting("ipf_max_peptidoform_pep", "Keep peptidoforms with a PEP under this."),
+)
+_selection = together(
+    _recovery, thresholds, setting("proteotypic", "Leave out peptides of several proteins (or genes).")
+)
+_transition_pep = setting("max_transition_pep", "Where transitions were scored, use those under this PEP.")
+_transitions = together(
+    setting("transition_quantification", "Add the fragments' columns to a table."), _transition_pep
+)
+_best_peak = setting("best_peak_only", "Keep one peak group for each run and precursor.")
+_csv = setting("csv", "Separate with commas, not tabs.")
+_report = click.option("--report", metavar="FILE", help="Also write an HTML page that judges the recovery.")
+_design = click.option(
+    "--design",
+    required=True,
+    type=click.Path(path_type=Path, readable=False),
+    help="A table of Filename (or Run), Condition and BioReplicate.",
+)
+_output = together(
+    setting("escape_formulas", "Put an apostrophe before text that a spreadsheet would run."),
+    click.option("--summary", metavar="FILE", help="Also save the counts, options and versions as JSON."),
+    resource_options,
+    setting("scheduler", "A Dask scheduler to read split Parquet with.", metavar="ADDRESS"),
+    click.help_option("--help", "--helphelp"),
+)
+
+
+def _decoys(**extra: bool) -> Decorator:
+    return setting("exclude_decoys", "Leave out decoys.", flag="exclude-decoys", **extra)
+
+
+table = together(_selection, _decoys(), _best_peak, _transitions, _csv, _report, _output)
+form_2x = together(_selection, _decoys(default=False), _best_peak, _transitions, _csv, _report, _output)
+matrix = together(
+    setting("level", "What a row is."),
+    setting("method", "The mean of the top members, or MaxLFQ."),
+    setting("top_n", "How many precursors make a peptide, and peptides a protein or gene."),
+    setting("consistent_top", "Rank them by their median over the runs, and not within each run."),
+    setting("ions", "What MaxLFQ compares between runs."),
+    setting("normalization", "How to make the runs comparable."),
+    setting("min_run_fraction", "Keep rows with a value in at least this share of the runs."),
+    click.option(
+        "--recovered_out", metavar="FILE", help="Also write the share of each value's features recovered."
+    ),
+    _selection,
+    _decoys(),
+    _transitions,
+    _csv,
+    _report,
+    _output,
+)
+msstats = together(_design, _selection, _decoys(), _transition_pep, _csv, _output)
+triqler = together(_design, _selection, _output)

@@ -1,0 +1,112 @@
+"""The filters that base and recovered features meet alike, in the order of the funnel."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from decimal import ROUND_FLOOR, Decimal
+
+from ..config import ExportConfig
+from ..engine import Engine
+from ..sql import literal
+
+
+@dataclass(frozen=True)
+class Filter:
+    """A condition on the columns of the table ``judged``.
+
+    Attributes
+    ----------
+    name
+        Its key in a summary file.
+    label
+        What the features that it removes have or lack.
+    remedy
+        The option that lets them through, if one does.
+    value
+        For a threshold, the column that it applies to.
+    """
+
+    name: str
+    label: str
+    passes: str
+    remedy: str = ""
+    value: str = ""
+
+    @property
+    def fails(self) -> str:
+        return f"NOT coalesce({self.passes}, false)"
+
+
+def context_column(level: str, context: str) -> str:
+    return f"m_score_{level}_{context.replace('-', '_')}"
+
+
+def filters_for(
+    config: ExportConfig,
+    contexts: Sequence[tuple[str, str]],
+    *,
+    proteins: bool,
+    genes: bool,
+    peptidoforms: bool,
+) -> list[Filter]:
+    """Return the filters of an export that has these `contexts` and needs these mappings."""
+    filters = [Filter("library", "no entry in the run list or the library", "known")]
+    if proteins:
+        filters.append(Filter("protein_mapping", "no protein", "has_protein"))
+    if genes:
+        filters.append(Filter("gene_mapping", "no gene", "has_gene"))
+    for level, context in contexts:
+        column = context_column(level, context)
+        name = column.removeprefix("m_score_")
+        filters.append(
+            Filter(f"{name}_score", f"no {context} {level} score", f"{column} IS NOT NULL", f"--no-{level}")
+        )
+        if context == "global":
+            option = f"max_global_{level}_qvalue"
+            filters.append(_threshold(config, option, f"global {level} q-value", column))
+    if peptidoforms:
+        filters.append(Filter("ipf_score", "no IPF score", "best_ipf_pep IS NOT NULL", "--ipf disable"))
+        filters.append(_threshold(config, "ipf_max_peptidoform_pep", "peptidoform PEP", "best_ipf_pep"))
+    if config.exclude_decoys:
+        filters.append(Filter("exclude_decoys", "decoy", "decoy = 0", "--no-exclude-decoys"))
+    if config.proteotypic and proteins:
+        filters.append(Filter("proteotypic", "shared peptide", "NOT shared", "--no-proteotypic"))
+    return filters
+
+
+def first_failed(filters: Sequence[Filter]) -> str:
+    """Return SQL for the index of the first filter that a feature fails, or NULL."""
+    return "CASE " + " ".join(f"WHEN {rule.fails} THEN {i}" for i, rule in enumerate(filters)) + " END"
+
+
+def remedies(engine: Engine, filters: Sequence[Filter]) -> list[str]:
+    """Return the options that would let through the feature that is closest to passing, if any would."""
+    fixed = " OR ".join(rule.fails for rule in filters if not rule.remedy)
+    rules = [rule for rule in filters if rule.remedy]
+    if not rules:
+        return []
+    flags = " + ".join(f"({rule.fails})::INT" for rule in rules if not rule.value) or "0 + 0"
+    needed = ", ".join(
+        f"if({rule.fails}, coalesce({rule.value or 'NULL'}, 'inf'::DOUBLE), -1)" for rule in rules
+    )
+    closest = engine.value(f"""
+        SELECT [{needed}] AS needed FROM judged WHERE NOT ({fixed}) ORDER BY {flags}, needed LIMIT 1""")
+    options = [
+        f"{rule.remedy} {just_above(value)}" if rule.value else rule.remedy
+        for rule, value in zip(rules, closest or [], strict=False)
+        if value >= 0 and not (rule.value and value == float("inf"))
+    ]
+    return list(dict.fromkeys(options))
+
+
+def just_above(value: float) -> str:
+    """Return the smallest two-digit threshold that `value` is strictly under."""
+    exact = Decimal(repr(value))
+    unit = Decimal(1).scaleb(exact.adjusted() - 1)
+    return f"{float(exact.quantize(unit, ROUND_FLOOR) + unit):g}"
+
+
+def _threshold(config: ExportConfig, option: str, what: str, column: str) -> Filter:
+    limit = getattr(config, option)
+    return Filter(
+        option, f"{what} not under {limit:g}", f"{column} < {literal(limit)}", f"--{option}", column
+    )

@@ -1,0 +1,66 @@
+"""The transitions of the exported features. They are most of a file, so they are read last."""
+
+import logging
+
+from ..progress import step
+from ..sql import literal
+from .selection import Selection
+
+logger = logging.getLogger(__name__)
+
+# <id>_<type><ordinal>_<charge>, or as much of it as is known. OpenSWATH writes -1 for an unknown ordinal.
+ANNOTATION = """concat_ws('_', transition_id,
+    nullif(concat(type, if(ordinal > 0 OR (type <> '' AND ordinal = 0), ordinal, NULL)), ''), charge)"""
+
+
+def load_fragments(selection: Selection) -> int:
+    """Make the table ``fragments`` for the features of ``peaks``, and return its size.
+
+    It has feature_id, transition_id, area, apex, type, ordinal and charge. Where transitions were scored,
+    it holds only the targets within `max_transition_pep`.
+    """
+    layout, engine = selection.layout, selection.engine
+    step("Reading transitions", 0.5)
+    is_scored = "transition" in layout.contents.scores
+    passes = f"decoy = 0 AND pep < {literal(selection.config.max_transition_pep)}" if is_scored else "true"
+    layout.load_per_run(
+        "fragments",
+        lambda part: (
+            f"SELECT feature_id, transition_id, area, apex, type, ordinal, charge "
+            f"FROM ({part.transitions('peaks')}) WHERE {passes}"
+        ),
+        ["peaks"],
+    )
+    layout.make_unique("fragments", "feature_id, transition_id", "the feature and transition")
+    lacking = engine.count("(SELECT DISTINCT feature_id FROM peaks ANTI JOIN fragments USING (feature_id))")
+    if lacking:
+        logger.warning(
+            "%s: %s exported feature(s) have no transitions%s.",
+            layout.path,
+            f"{lacking:,}",
+            " within --max_transition_pep" if is_scored else "",
+        )
+    return engine.count("fragments")
+
+
+def list_fragments(selection: Selection) -> None:
+    """Make the table ``fragment_lists``: feature_id, areas, apexes and annotations, as ``;`` lists."""
+    rows = load_fragments(selection)
+
+    def joined(field: str) -> str:
+        return f"array_to_string(list_transform(items, lambda item: concat(item.{field})), ';')"
+
+    selection.engine.table_in_batches(
+        "fragment_lists",
+        lambda batch: (
+            f"""SELECT feature_id, {joined("area")} AS areas, {joined("apex")} AS apexes,
+                    {joined("annotation")} AS annotations
+                FROM (
+                    SELECT feature_id, list_sort(list({{
+                        id: transition_id, area: area, apex: apex, annotation: {ANNOTATION}}})) AS items
+                    FROM fragments WHERE {batch} GROUP BY feature_id)"""
+        ),
+        "feature_id",
+        rows,
+    )
+    selection.engine.run("DROP TABLE fragments")

@@ -1,0 +1,156 @@
+"""Where the rows went: what a selection took in, what each filter removed, and what is left."""
+
+import logging
+from dataclasses import dataclass, replace
+
+from .filters import just_above, remedies
+from .selection import Selection, select
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Count:
+    """Features, by how they were selected."""
+
+    base: int = 0
+    recovered: int = 0
+
+    @property
+    def total(self) -> int:
+        return self.base + self.recovered
+
+
+@dataclass(frozen=True)
+class Removal:
+    name: str
+    label: str
+    count: Count
+
+
+@dataclass(frozen=True)
+class RunCount:
+    """A run's exported features; the precursors that have a base feature, and those with only recovered."""
+
+    id: int
+    filename: str
+    exported: Count
+    cells: Count
+
+
+@dataclass(frozen=True)
+class Funnel:
+    features: int
+    selected: Count
+    removals: tuple[Removal, ...]
+    precursors: int
+    runs: tuple[RunCount, ...]
+
+    @property
+    def exported(self) -> Count:
+        return _sum([run.exported for run in self.runs])
+
+    @property
+    def cells(self) -> Count:
+        return _sum([run.cells for run in self.runs])
+
+    @property
+    def empty_cells(self) -> int:
+        """The run-by-precursor cells that would be empty without recovery."""
+        return self.precursors * len(self.runs) - self.cells.base
+
+
+def count_funnel(selection: Selection, *, best_only: bool) -> Funnel:
+    """Count ``judged`` and ``peaks``. `best_only` says that `keep_best_peaks` has run."""
+    engine = selection.engine
+    tally = "count(*) FILTER (NOT recovered), count(*) FILTER (recovered)"
+
+    def counts(key: str, source: str) -> dict[int | None, Count]:
+        return {
+            row[0]: Count(*row[1:]) for row in engine.rows(f"SELECT {key}, {tally} FROM {source} GROUP BY 1")
+        }
+
+    fates = counts("dropped_by", "judged")
+    exported = counts("run_id", "(SELECT DISTINCT run_id, feature_id, recovered FROM peaks)")
+    cells = counts(
+        "run_id", "(SELECT run_id, analyte_id, bool_and(recovered) AS recovered FROM peaks GROUP BY ALL)"
+    )
+    removals = [Removal(f.name, f.label, fates.get(i, Count())) for i, f in enumerate(selection.filters)]
+    if best_only:
+        passed, left = fates.get(None, Count()), _sum(list(exported.values()))
+        lesser = Count(passed.base - left.base, passed.recovered - left.recovered)
+        removals.append(Removal("best_peak_only", "not the best peak group of its run and precursor", lesser))
+    runs = tuple(
+        RunCount(run.id, run.filename, exported.get(run.id, Count()), cells.get(run.id, Count()))
+        for run in selection.layout.contents.runs
+    )
+    features = selection.layout.contents.features
+    return Funnel(features, _sum(list(fates.values())), tuple(removals), engine.count("analytes"), runs)
+
+
+def log_funnel(selection: Selection, funnel: Funnel) -> None:
+    config, links = selection.config, selection.links
+
+    def line(number: int, text: str, sign: str = " ") -> None:
+        logger.info("  %s %s  %s", sign, f"{number:,}".rjust(len(f"{funnel.features:,}")), text)
+
+    def of_which(count: Count) -> str:
+        return f" ({count.base:,} base, {count.recovered:,} recovered)" if links else ""
+
+    line(funnel.features, "features in the file")
+    if selection.mode != "unscored":
+        line(funnel.selected.base, f"base: q-value under {config.max_rs_peakgroup_qvalue:g}")
+    if links:
+        limit = config.max_alignment_qvalue
+        also = "" if limit is None else f" and q-value under {limit:g}"
+        line(
+            funnel.selected.recovered,
+            f"recovered: alignment PEP under {config.max_alignment_pep:g}{also}",
+            "+",
+        )
+    for removal in funnel.removals:
+        if removal.count.total:
+            line(removal.count.total, f"removed: {removal.label}{of_which(removal.count)}", "-")
+    line(funnel.exported.total, f"exported{of_which(funnel.exported)}", "=")
+    if links:
+        logger.info(
+            "Links: %s accepted, %s held back by an unconfident reference.",
+            f"{links.accepted:,}",
+            f"{links.held_back:,}",
+        )
+        logger.info(
+            "Recovery filled %s of %s empty run-by-precursor cells.",
+            f"{funnel.cells.recovered:,}",
+            f"{funnel.empty_cells:,}",
+        )
+
+
+def why_empty(selection: Selection, funnel: Funnel) -> str:
+    """Name the filter that left no rows, and the options that would let some through."""
+    if funnel.selected.total:
+        last = [removal for removal in funnel.removals if removal.count.total][-1]
+        cause = f"the last {last.count.total:,} were removed ({last.label})"
+        options = remedies(selection.engine, selection.filters)
+    else:
+        cause, options = _why_no_base(selection)
+    return f"no rows are left: {cause}" + (f". Some would pass with {' '.join(options)}" if options else "")
+
+
+def _why_no_base(selection: Selection) -> tuple[str, list[str]]:
+    """Try the q-value that admits the best feature, to see what else would stop it."""
+    layout, config = selection.layout, selection.config
+    layout.load("best_qvalue", f"SELECT min(qvalue) FROM ({layout.scores()})")
+    best, limit = selection.engine.value("FROM best_qvalue"), config.max_rs_peakgroup_qvalue
+    if best is None or best < limit:
+        return "no feature has a q-value", []
+    enough = just_above(best)
+    trial = select(
+        layout, replace(config, max_rs_peakgroup_qvalue=float(enough)), None, genes=selection.genes
+    )
+    options = [f"--max_rs_peakgroup_qvalue {enough}", *remedies(trial.engine, trial.filters)]
+    select(layout, config, selection.alignment, genes=selection.genes)  # Puts the empty tables back.
+    return f"no peak group has a q-value under {limit:g}; the best is {best:.3g}", options
+
+
+def _sum(counts: list[Count]) -> Count:
+    return Count(sum(count.base for count in counts), sum(count.recovered for count in counts))

@@ -1,0 +1,185 @@
+"""Select and filter the peak groups that every kind of export starts from.
+
+Ids are picked first, from narrow scans, and only those features' other columns are read. `select` leaves
+these tables in the session:
+
+``judged``
+    A row for each base or recovered feature, with ``dropped_by``: the first filter that it fails.
+``peaks``
+    A row for each feature that passes, or in peptidoform mode for each feature and peptidoform.
+``analytes``
+    A row for each ``analyte_id`` of ``peaks``: a precursor, or a precursor's peptidoform.
+``runs``
+    run_id, filename, and run: its place in `Contents.runs`.
+"""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from ..config import ExportConfig
+from ..engine import Engine
+from ..errors import InputError
+from ..progress import step
+from ..readers.base import LEVELS, Alignment, Layout
+from ..sql import literal
+from .filters import Filter, context_column, filters_for, first_failed
+from .library import load_library
+from .recovery import LinkCounts, choose_features, describe_links
+
+Mode = Literal["standard", "peptidoform", "augmented", "unscored"]
+
+
+@dataclass(frozen=True)
+class Selection:
+    """What `select` did. The rows are in the session's tables."""
+
+    layout: Layout
+    config: ExportConfig
+    alignment: Alignment | None
+    mode: Mode
+    genes: bool
+    contexts: tuple[tuple[str, str], ...]
+    filters: tuple[Filter, ...]
+    links: LinkCounts | None
+
+    @property
+    def engine(self) -> Engine:
+        return self.layout.engine
+
+
+def select(
+    layout: Layout, config: ExportConfig, alignment: Alignment | None, *, genes: bool = False
+) -> Selection:
+    """Apply the recovery rule and the filters. With `genes`, a peptide needs a gene too."""
+    contents, engine = layout.contents, layout.engine
+    mode = _mode(layout, config)
+    contexts = tuple(
+        (level, context)
+        for level, context in contents.contexts
+        if getattr(config, level) and not contents.compounds
+    )
+    filters = filters_for(
+        config,
+        contexts,
+        proteins=mode != "unscored" and not contents.compounds,
+        genes=genes,
+        peptidoforms=mode == "peptidoform",
+    )
+    runs = ", ".join(f"({run.id}, {literal(run.filename)}, {i})" for i, run in enumerate(contents.runs))
+    engine.run("CREATE OR REPLACE TABLE runs (run_id BIGINT, filename VARCHAR, run INTEGER)")
+    engine.run(f"INSERT INTO runs VALUES {runs}")
+
+    links, focused = None, layout
+    if mode != "unscored":
+        step("Choosing features", 0.1)
+        links = choose_features(layout, config, alignment)
+        step("Reading their columns", 0.3)
+        focused = layout.focus("selected")
+    focused.load("features", focused.features())
+    focused.make_unique("features", "feature_id", "feature")
+    load_library(focused, genes=genes)
+    for level in LEVELS:
+        if any(level == scored for scored, _ in contexts):
+            _load_context_scores(focused, level)
+    if alignment:
+        describe_links(engine)
+    if mode in ("peptidoform", "augmented"):
+        focused.load("peptidoforms", focused.peptidoforms())
+        focused.make_unique("peptidoforms", "feature_id, modified_sequence", "the IPF scores of feature")
+
+    selection = Selection(layout, config, alignment, mode, genes, contexts, tuple(filters), links)
+    _judge(selection)
+    _keep(selection)
+    return selection
+
+
+def keep_best_peaks(engine: Engine) -> None:
+    """Leave in ``peaks`` one peak group for each run and analyte."""
+    engine.table(
+        "peaks",
+        """SELECT * FROM peaks QUALIFY row_number() OVER (
+                PARTITION BY run_id, analyte_id ORDER BY m_score, rank, feature_id
+            ) = 1""",
+    )
+
+
+def _mode(layout: Layout, config: ExportConfig) -> Mode:
+    contents = layout.contents
+    if not contents.features or not contents.runs:
+        raise InputError(f"{layout.path}: holds no {'runs' if contents.features else 'features'}")
+    if contents.unscored:
+        return "unscored"
+    if "ms2" not in contents.scores and not (contents.compounds and "ms1" in contents.scores):
+        raise InputError(f"{layout.path}: has no MS2 scores; `pyprophet score --level ms2` adds them")
+    if "ipf" in contents.scores and config.ipf != "disable":
+        return config.ipf
+    return "standard"
+
+
+def _load_context_scores(layout: Layout, level: str) -> None:
+    """A peptide with several proteins takes the best of their q-values."""
+    layout.load(
+        f"{level}_scores",
+        f"""SELECT context, if(context = 'global', NULL, run_id) AS run_id, precursor_id, min(qvalue) AS qvalue
+            FROM ({layout.context_scores(level)})
+            WHERE precursor_id IN (SELECT precursor_id FROM library) GROUP BY ALL""",
+    )
+
+
+def _judge(selection: Selection) -> None:
+    engine, mode = selection.engine, selection.mode
+    joins = ["JOIN selected USING (feature_id)" if mode != "unscored" else ", (SELECT false AS recovered)"]
+    if selection.alignment:
+        joins.append("LEFT JOIN linked USING (feature_id)")
+    if mode == "peptidoform":
+        joins.append("""LEFT JOIN (
+            SELECT feature_id, min(pep) AS best_ipf_pep FROM peptidoforms GROUP BY ALL) USING (feature_id)""")
+    for level, context in selection.contexts:
+        key = "precursor_id" if context == "global" else "run_id, precursor_id"
+        joins.append(f"""LEFT JOIN (
+            SELECT {key}, qvalue AS {context_column(level, context)} FROM {level}_scores
+            WHERE context = '{context}') USING ({key})""")
+    name = "compound_name" if selection.layout.contents.compounds else "modified_sequence"
+    engine.table(
+        "judged",
+        f"""SELECT *, {first_failed(selection.filters)} AS dropped_by FROM (
+                SELECT *, mapped AND run_id IN (SELECT run_id FROM runs) AS known
+                FROM features LEFT JOIN (
+                    SELECT precursor_id, decoy, shared, coalesce({name}, sequence) IS NOT NULL AS mapped,
+                        protein IS NOT NULL AS has_protein, gene IS NOT NULL AS has_gene
+                    FROM library) USING (precursor_id)
+                {" ".join(joins)})""",
+    )
+    engine.run("DROP TABLE features")
+
+
+def _keep(selection: Selection) -> None:
+    engine = selection.engine
+    if selection.mode != "peptidoform":
+        m_score = "NULL" if selection.mode == "unscored" else "qvalue"
+        engine.table(
+            "peaks",
+            f"SELECT *, precursor_id AS analyte_id, {m_score} AS m_score FROM judged WHERE dropped_by IS NULL",
+        )
+        engine.table(
+            "analytes",
+            """SELECT *, precursor_id AS analyte_id, precursor_id AS transition_group_id
+                FROM library SEMI JOIN peaks USING (precursor_id)""",
+        )
+        return
+    engine.table(
+        "peaks",
+        f"""SELECT judged.*, dense_rank() OVER (ORDER BY precursor_id, form.modified_sequence) AS analyte_id,
+                form.sequence AS ipf_sequence, form.modified_sequence AS ipf_form, form.precursor_pep,
+                form.pep AS ipf_pep, form.qvalue AS m_score
+            FROM judged JOIN peptidoforms form USING (feature_id)
+            WHERE dropped_by IS NULL AND form.pep < {literal(selection.config.ipf_max_peptidoform_pep)}""",
+    )
+    engine.table(
+        "analytes",
+        """SELECT library.* REPLACE (ipf_sequence AS sequence, ipf_form AS modified_sequence), analyte_id,
+                concat(ipf_form, '_', precursor_id) AS transition_group_id
+            FROM library JOIN (
+                SELECT analyte_id, precursor_id, ipf_form, min(ipf_sequence) AS ipf_sequence
+                FROM peaks GROUP BY ALL) USING (precursor_id)""",
+    )

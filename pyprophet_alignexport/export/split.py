@@ -1,0 +1,49 @@
+"""A table for each run: its file name, and its rows."""
+
+import re
+import unicodedata
+from collections.abc import Iterator, Sequence
+from pathlib import PurePosixPath
+
+from ..engine import Engine
+from ..readers.base import Run
+from ..readers.run_names import base_name, distinct_names
+from ..sql import identifier, literal
+from ..writers.tabular import Sheet
+
+_MAX_NAME_BYTES = 200
+
+
+def file_stems(runs: Sequence[Run], *, keep_suffix: bool) -> dict[int, str]:
+    """Name each run's file. No name leaves the folder, or equals another on any file system."""
+
+    def stem(filename: str) -> str:
+        name = base_name(filename) if keep_suffix else _without_suffix(filename)
+        name = re.sub(r'[\x00-\x1f<>:"|?*]', "_", name)
+        name = name.encode()[:_MAX_NAME_BYTES].decode(errors="ignore")
+        return name if name.strip(". ") else "run"
+
+    return distinct_names(runs, stem, key=lambda name: unicodedata.normalize("NFC", name).casefold())
+
+
+def sheets_by_run(
+    engine: Engine, sheet: Sheet, runs: Sequence[Run], *, whole_filename: bool
+) -> Iterator[tuple[Run, Sheet]]:
+    """Split the table. Unless `whole_filename`, the filename column loses its folder and last suffix."""
+    cells = [identifier(f"#{i}") for i in range(len(sheet.columns))]
+    selected = ", ".join(f"{text} AS {cell}" for (_, text), cell in zip(sheet.columns, cells, strict=True))
+    # Stored in run order, so that reading one run skips the others.
+    engine.table(
+        "by_run",
+        f"""SELECT {selected}, run_id, row_number() OVER (ORDER BY {sheet.order}) AS place
+            FROM {sheet.source} ORDER BY run_id, place""",
+    )
+    for run in runs:
+        columns = dict(zip(sheet.headers, cells, strict=True))
+        if not whole_filename:
+            columns["filename"] = literal(_without_suffix(run.filename))
+        yield run, Sheet(f"(FROM by_run WHERE run_id = {literal(run.id)})", list(columns.items()), "place")
+
+
+def _without_suffix(filename: str) -> str:
+    return PurePosixPath(base_name(filename)).stem

@@ -1,0 +1,79 @@
+"""The summary file: an export's funnel, per-run counts, options and versions, as JSON."""
+
+import json
+import math
+import os
+import platform
+from dataclasses import asdict
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from .. import __version__
+from .funnel import Funnel
+from .selection import Selection
+
+# Within a version, keys are only ever added.
+FORMAT_VERSION = 1
+
+
+def effective_options(selection: Selection) -> dict[str, Any]:
+    """Return the options by name, with the threads and memory that were really used."""
+    engine = selection.engine
+    options = asdict(selection.config)
+    options |= {"threads": engine.threads, "memory_limit": f"{engine.memory / 1e6:.0f}MB"}
+    return {name: _plain(value) for name, value in options.items()}
+
+
+def write_summary(
+    path: Path, command: str, selection: Selection, funnel: Funnel, written: dict[str, int]
+) -> None:
+    """`written` gives the rows of each output."""
+    alignment, links = selection.alignment, selection.links
+    summary = {
+        "format_version": FORMAT_VERSION,
+        "command": command,
+        "versions": {
+            "pyprophet-alignexport": __version__,
+            **{name: version(name) for name in ("pyprophet", "duckdb")},
+            "python": platform.python_version(),
+        },
+        "input": {
+            "path": str(selection.layout.path),
+            "layout": selection.layout.name,
+            "mode": selection.mode,
+        },
+        "alignment": {"path": str(alignment.source), **asdict(links)} if alignment and links else None,
+        "options": effective_options(selection),
+        "funnel": {
+            "features": funnel.features,
+            "selected": asdict(funnel.selected),
+            "removed": [{"filter": removal.name, **asdict(removal.count)} for removal in funnel.removals],
+            "exported": asdict(funnel.exported),
+        },
+        "cells": {
+            "precursors": funnel.precursors,
+            "empty": funnel.empty_cells,
+            "filled": funnel.cells.recovered,
+        },
+        "runs": [
+            # As text, since many JSON readers would round a 64-bit id.
+            {
+                "id": str(run.id),
+                "filename": run.filename,
+                **asdict(run.exported),
+                "filled": run.cells.recovered,
+            }
+            for run in funnel.runs
+        ],
+        "outputs": [{"path": name, "rows": rows} for name, rows in written.items()],
+    }
+    path.write_text(json.dumps(summary, indent=2, allow_nan=False) + "\n", encoding="utf-8")
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if isinstance(value, float) and math.isinf(value):
+        return "inf"
+    return value.item() if hasattr(value, "item") else value
