@@ -1,0 +1,88 @@
+"""Statistics by group, on arrays. Groups are numbered from 0; NaN is a missing value."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Flags = NDArray[np.bool_]
+Columns = dict[str, NDArray[Any]]
+
+
+def take(columns: Columns, rows: NDArray[Any]) -> Columns:
+    return {name: values[rows] for name, values in columns.items()}
+
+
+def concatenate(parts: list[Columns]) -> Columns:
+    """Join the parts, which are emptied as it goes so that they are not held twice."""
+    return {name: np.concatenate([part.pop(name) for part in parts]) for name in list(parts[0])}
+
+
+def starts(*keys: NDArray[Any]) -> Flags:
+    """Flag each row that differs from the one before in any key."""
+    flags = np.zeros(len(keys[0]), bool)
+    flags[:1] = True
+    for key in keys:
+        flags[1:] |= key[1:] != key[:-1]
+    return flags
+
+
+def number(*keys: NDArray[Any]) -> Ints:
+    """Number the stretches of equal keys."""
+    return np.cumsum(starts(*keys), dtype=np.int64) - 1
+
+
+def best(group: Ints, value: NDArray[Any], among: Flags | None = None) -> Ints:
+    """Return the row of the highest value, the first of equals, in each group. `group` is sorted."""
+    rows = np.arange(len(group)) if among is None else np.flatnonzero(among)
+    if not len(rows):
+        return rows
+    group, value = group[rows], value[rows]
+    highest = np.maximum.reduceat(value, np.flatnonzero(starts(group)))
+    top = value == highest[number(group)]
+    return rows[top][starts(group[top])]
+
+
+def spread(group: Ints, value: NDArray[Any], size: int) -> Floats:
+    """Return an array by group, from at most one value for each."""
+    values = np.full(size, np.nan)
+    values[group] = value
+    return values
+
+
+def total(group: Ints, value: NDArray[Any], size: int) -> Floats:
+    return np.bincount(group, np.nan_to_num(value), size).astype(np.float64)
+
+
+def median(group: Ints, value: Floats, size: int) -> Floats:
+    order, first, count = _sorted(group, value, size)
+    padded = np.append(value[order], np.nan)
+    low, high = (np.where(count > 0, first + (count - step) // 2, -1) for step in (1, 0))
+    return (padded[low] + padded[high]) / 2
+
+
+def median_of_others(group: Ints, value: Floats, size: int) -> Floats:
+    """For each row, the median of the rest of its group."""
+    order, first, count = _sorted(group, value, size)
+    ranked, places = np.append(value[order], [np.nan, np.nan]), np.arange(len(order))
+    first, others = first[group[order]], count[group[order]] - 1
+    middles = [first + (others - step) // 2 for step in (1, 0)]
+    low, high = (ranked[middle + (middle >= places)] for middle in middles)
+    return spread(order, np.where(others > 0, (low + high) / 2, np.nan), len(value))
+
+
+def chance(ids: Ints, stream: int) -> Floats:
+    """A number in [0, 1) for each id, by SplitMix64: random, yet the same in any order or batch."""
+    state = ids.astype(np.uint64) + np.uint64(0x9E3779B97F4A7C15 * (stream + 1) % 2**64)
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        state = (state ^ (state >> np.uint64(shift))) * np.uint64(factor)
+    return ((state ^ (state >> np.uint64(31))) >> np.uint64(11)).astype(np.float64) / 2**53
+
+
+def _sorted(group: Ints, value: Floats, size: int) -> tuple[Ints, Ints, Ints]:
+    """The rows that have a value, by group and value; and each group's first place and count in them."""
+    rows = np.flatnonzero(~np.isnan(value))
+    count = np.bincount(group[rows], minlength=size)
+    return rows[np.lexsort((value[rows], group[rows]))], np.cumsum(count) - count, count

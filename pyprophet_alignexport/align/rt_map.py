@@ -1,0 +1,65 @@
+"""Retention-time maps from `align-ms1`, which place runs that have too few confident features."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ..config import StrPath
+from ..errors import InputError, OptionError
+from ..readers.base import Run
+from ..readers.run_names import candidates
+from ..readers.text_table import read_text_table
+from .arrays import Floats
+
+_COLUMNS = ("query_rt", "calibrated_rt")
+_MAX_BYTES = 200_000_000
+_ROUNDING = 0.5  # Seconds by which a map may step back: a spreadsheet may have cut its digits.
+
+
+@dataclass(frozen=True)
+class RTMap:
+    """Times in the run `source` and the same moments in the run `target`; runs go by position."""
+
+    path: Path
+    source: int
+    target: int
+    source_rt: Floats
+    target_rt: Floats
+
+    def __call__(self, rt: Floats) -> Floats:
+        """Beyond its ends the map keeps its overall slope."""
+        inside = np.clip(rt, self.source_rt[0], self.source_rt[-1])
+        slope = np.ptp(self.target_rt) / np.ptp(self.source_rt)
+        mapped: Floats = np.interp(inside, self.source_rt, self.target_rt) + slope * (rt - inside)
+        return mapped
+
+    def reversed(self) -> "RTMap":
+        return RTMap(self.path, self.target, self.source, self.target_rt, self.source_rt)
+
+
+def read_rt_map(query: str, reference: str, path: StrPath, runs: tuple[Run, ...]) -> RTMap:
+    source, target = _position(query, runs), _position(reference, runs)
+    if source == target:
+        raise OptionError(f"--rt_map: {query!r} and {reference!r} are the same run")
+    table = read_text_table(path, expected=_COLUMNS, max_bytes=_MAX_BYTES)
+    given, mapped = map(table.numbers, _COLUMNS)
+    rows = np.flatnonzero(~np.isnan(given + mapped))
+    rows = rows[np.lexsort((mapped[rows], given[rows]))]
+    given, mapped = given[rows], mapped[rows]
+    highest = np.maximum.accumulate(mapped)
+    for row in rows[highest - mapped > _ROUNDING][:1]:
+        raise InputError(f"{path}: line {table.line(int(row))}: calibrated_rt falls while query_rt rises")
+    if len(rows) < 2 or not np.ptp(given) or not np.ptp(highest):
+        raise InputError(f"{path}: needs two or more rows with different query_rt and calibrated_rt")
+    return RTMap(Path(path), source, target, given, highest)
+
+
+def _position(name: str, runs: tuple[Run, ...]) -> int:
+    found = candidates(name, runs)
+    if len(found) == 1:
+        return runs.index(found[0])
+    shown = found or runs
+    names = ", ".join(f"{run.filename} (id {run.id})" for run in shown[:5]) + ", ..." * (len(shown) > 5)
+    cause = "fits several runs:" if found else "is not a run; the runs are"
+    raise OptionError(f"--rt_map: {name!r} {cause} {names}")
