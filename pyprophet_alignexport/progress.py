@@ -8,3 +8,8 @@ logger = logging.getLogger(__name__)
 def step(label: str, done: float) -> None:
     """Announce the next step of a job, of which the share `done` (0 to 1) is finished."""
     logger.info("%s", label, extra={"progress": done})
+
+
+def finish() -> None:
+    """Take the bar away, before anything goes to stdout."""
+    logger.info("", extra={"progress": 1.0})

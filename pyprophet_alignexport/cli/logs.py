@@ -22,6 +22,8 @@ class _Lines(logging.Handler):
         self._colorize = colorize
 
     def emit(self, record: logging.LogRecord) -> None:
+        if not record.getMessage():
+            return
         prefix = ""
         if record.levelno >= logging.WARNING:
             prefix = click.style("Warning: ", fg="yellow") if self._colorize else "Warning: "

@@ -43,8 +43,7 @@ def alignment_to_use(layout: Layout, config: ExportConfig) -> Alignment | None:
     if alignment.problem:
         logger.warning("%s: nothing is recovered, because %s.", alignment.source, alignment.problem)
         return None
-    if config.max_alignment_qvalue is not None and not alignment.has_qvalue:
-        raise InputError(f"{alignment.source}: its links have no q-values for --max_alignment_qvalue")
+    check_qvalues(alignment, config)
     logger.info("Alignment: found in %s.", alignment.source)
     if config.require_confident_reference and not alignment.has_reference:
         logger.warning(
@@ -52,6 +51,11 @@ def alignment_to_use(layout: Layout, config: ExportConfig) -> Alignment | None:
             alignment.source,
         )
     return alignment
+
+
+def check_qvalues(alignment: Alignment, config: ExportConfig) -> None:
+    if config.max_alignment_qvalue is not None and not alignment.has_qvalue:
+        raise InputError(f"{alignment.source}: its links have no q-values for --max_alignment_qvalue")
 
 
 def load_links(layout: Layout, alignment: Alignment, name: str, sql: str) -> None:
@@ -142,11 +146,11 @@ def describe_links(engine: Engine) -> None:
     engine.run("DROP TABLE grouped; DROP TABLE accepted")
 
 
-def warn_if_foreign(layout: Layout, alignment: Alignment) -> None:
-    """Warn of an alignment that names none of the input's features. It needs ``linked``."""
+def warn_if_foreign(layout: Layout, alignment: Alignment) -> bool:
+    """Tell, with a warning, whether an alignment names none of the input's features. It needs ``linked``."""
     engine = layout.engine
     if engine.count("linked"):
-        return
+        return False
     ids = f"SELECT feature_id FROM ({alignment.links}) WHERE feature_id <> -1"
     load_links(layout, alignment, "link_ids", ids)
     layout.load(
@@ -160,3 +164,4 @@ def warn_if_foreign(layout: Layout, alignment: Alignment) -> None:
             alignment.source,
             layout.path,
         )
+    return not engine.count("shared_id")

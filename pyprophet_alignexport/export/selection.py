@@ -19,7 +19,6 @@ from typing import Literal
 from ..config import ExportConfig
 from ..engine import Engine
 from ..errors import InputError
-from ..progress import step
 from ..readers.base import LEVELS, Alignment, Layout
 from ..sql import literal
 from .filters import Filter, context_column, filters_for, first_failed
@@ -71,9 +70,7 @@ def select(
 
     links, focused = None, layout
     if mode != "unscored":
-        step("Choosing features", 0.1)
         links = choose_features(layout, config, alignment)
-        step("Reading their columns", 0.3)
         focused = layout.focus("selected")
     focused.load("features", focused.features())
     focused.make_unique("features", "feature_id", "feature")
@@ -109,7 +106,7 @@ def _mode(layout: Layout, config: ExportConfig) -> Mode:
         raise InputError(f"{layout.path}: holds no {'runs' if contents.features else 'features'}")
     if contents.unscored:
         return "unscored"
-    if "ms2" not in contents.scores and not (contents.compounds and "ms1" in contents.scores):
+    if not contents.has_peak_group_scores:
         raise InputError(f"{layout.path}: has no MS2 scores; `pyprophet score --level ms2` adds them")
     if "ipf" in contents.scores and config.ipf != "disable":
         return config.ipf

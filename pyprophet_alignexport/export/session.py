@@ -9,7 +9,7 @@ from pathlib import Path
 
 from ..config import ExportConfig, StrPath
 from ..errors import InputError
-from ..progress import step
+from ..progress import finish, step
 from ..readers.base import Layout
 from ..readers.registry import input_files, open_layout
 from ..writers.atomic import Outputs
@@ -56,6 +56,7 @@ class Session:
                 f"{layout.path}: has no scores to tell the best peak groups by; `pyprophet score` adds them"
             )
         alignment = alignment_to_use(layout, config)
+        step("Selecting features", 0.1)
         self.selection = select(layout, config, alignment, genes=genes)
         if alignment:
             warn_if_foreign(layout, alignment)
@@ -107,6 +108,7 @@ def exporting(
 
                 step("Drawing the report", 0.9)
                 write_report(staged[os.fspath(request.report)], command, session.selection, session.funnel)
+        finish()
     warn_of_escapes(session.escaped)
     _log_outputs(session.written, [request.summary, request.report])
 

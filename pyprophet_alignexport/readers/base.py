@@ -50,6 +50,10 @@ class Contents:
     def unscored(self) -> bool:
         return not (self.scores - {"transition"} or self.contexts)
 
+    @property
+    def has_peak_group_scores(self) -> bool:
+        return "ms2" in self.scores or (self.compounds and "ms1" in self.scores)
+
 
 @dataclass(frozen=True)
 class Alignment:

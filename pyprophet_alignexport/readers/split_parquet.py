@@ -69,7 +69,7 @@ class SplitParquetLayout(ParquetRows):
     def load_per_run(self, name: str, query: Callable[[Layout], str], needs: Sequence[str] = ()) -> None:
         if self._cluster is None:
             return super().load_per_run(name, query, needs)
-        count = min(len(self._folders), self._cluster.shares)
+        count = self._cluster.shares(len(self._folders))
         queries = [query(self._part(self._folders[i::count])) for i in range(count)]
         self._cluster.table(name, queries, needs, self.path)
 

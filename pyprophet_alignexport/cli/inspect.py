@@ -1,0 +1,32 @@
+"""`inspect`: what an input holds, and what recovery would give."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ..config import ExportConfig
+from . import export_options
+from .logs import one_line
+from .options import input_option, resource_options
+
+
+@click.command("inspect")
+@input_option
+@export_options.alignment
+@export_options.thresholds
+@resource_options
+def command(infile: Path, **settings: Any) -> None:
+    """Describe a result file and its alignment, without exporting.
+
+    \b
+    Example:
+      alignexport inspect --in data.osw
+    """
+    from ..export.inspection import inspect
+    from ..progress import finish
+
+    lines = inspect(infile, ExportConfig(**settings))
+    finish()
+    for line in lines:
+        click.echo(one_line(line))
