@@ -12,6 +12,8 @@ from ..errors import InputError
 logger = logging.getLogger(__name__)
 
 GZIP_MAGIC = b"\x1f\x8b"
+MAX_BYTES = 2_000_000_000  # The text is held in memory, and an Arrow array of strings ends at 2 GiB.
+_BLOCK = 2**24
 # UTF-32 comes first, because its little-endian mark starts with UTF-16's.
 _MARKS = {
     codecs.BOM_UTF32_LE: "UTF-32",
@@ -23,6 +25,9 @@ _MARKS = {
 _NOT_TEXT = {
     b"PK\x03\x04": "an Excel workbook or a zip archive",
     b"\xd0\xcf\x11\xe0": "an Excel workbook",
+    b"BZh91AY&SY": "a bzip2 archive",
+    b"\xfd7zXZ\0": "an xz archive",
+    b"\x28\xb5\x2f\xfd": "a Zstandard archive",
     b"PAR1\x15": "a Parquet file",
     b"SQLite format 3\0": "an SQLite database",
 }
@@ -33,10 +38,12 @@ _OTHER_SCRIPT = re.compile(rb"[\x80-\x9f\xa1-\xff]{4}")
 
 def read_utf8(path: Path, max_bytes: int | None) -> bytes:
     """Return the text of `path`, gzipped or not, as valid UTF-8 without a byte-order mark."""
-    data = _read(path, max_bytes)
-    for magic, kind in _NOT_TEXT.items():
-        if data.startswith(magic):
-            raise InputError(f"{path}: is {kind}, not a text table; {_SAVE_AGAIN}")
+    try:
+        data = _read(path, MAX_BYTES if max_bytes is None else max_bytes)
+    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+        raise InputError(f"{path}: is a truncated or damaged gzip file ({error})") from error
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror})") from error
     if not data.isascii() or b"\0" in data:
         data = _decode(path, data).lstrip("\ufeff").encode()
         if b"\0" in data:
@@ -44,18 +51,22 @@ def read_utf8(path: Path, max_bytes: int | None) -> bytes:
     return data.removesuffix(b"\x1a")  # DOS tools end a file with Ctrl-Z.
 
 
-def _read(path: Path, max_bytes: int | None) -> bytes:
-    size = -1 if max_bytes is None else max_bytes + 1
-    try:
-        with path.open("rb") as file:
-            data = (gzip.GzipFile(fileobj=file) if file.peek(2).startswith(GZIP_MAGIC) else file).read(size)
-    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-        raise InputError(f"{path}: is a truncated or damaged gzip file ({error})") from error
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror})") from error
-    if max_bytes is not None and len(data) > max_bytes:
-        raise InputError(f"{path}: is larger than the limit of {max_bytes:,} bytes; is it the right file?")
-    return data
+def _read(path: Path, max_bytes: int) -> bytes:
+    """Refuse a wrong or oversized file from its first bytes and its size, where those tell."""
+    with path.open("rb") as file:
+        source = gzip.GzipFile(fileobj=file) if file.peek(2).startswith(GZIP_MAGIC) else file
+        start = source.peek(16)
+        for magic, kind in _NOT_TEXT.items():
+            if start.startswith(magic):
+                raise InputError(f"{path}: is {kind}, not a text table; {_SAVE_AGAIN}")
+        stated = path.stat().st_size if source is file else 0  # 0 for a pipe too.
+        blocks, size = [], 0
+        while max(stated, size) <= max_bytes:
+            blocks.append(source.read(stated or _BLOCK))
+            if not blocks[-1]:
+                return b"".join(blocks[:-1])
+            size, stated = size + len(blocks[-1]), 0
+    raise InputError(f"{path}: is larger than the limit of {max_bytes:,} bytes; is it the right file?")
 
 
 def _decode(path: Path, data: bytes) -> str:

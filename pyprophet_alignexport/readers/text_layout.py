@@ -12,7 +12,7 @@ from itertools import islice
 from pathlib import Path
 
 from ..errors import InputError, OptionError
-from .text_numbers import SPACE, decimal_marks, is_missing, is_number
+from .text_numbers import SPACE, decimal_marks, is_missing, is_number, is_word
 
 logger = logging.getLogger(__name__)
 
@@ -20,6 +20,7 @@ logger = logging.getLogger(__name__)
 _SEPARATORS = {"tab": "\t", "semicolon": ";", "comma": ",", "pipe": "|"}
 _SEPARATOR_NAMES = {**_SEPARATORS, "\\t": "\t", "space": " "}
 _SAMPLE_ROWS = 200
+_MAX_COLUMNS = 20_000
 
 Row = tuple[int, list[str]]  # The line on which it starts, counted from 1, and its cells.
 
@@ -94,8 +95,10 @@ def find_layout(path: Path, data: bytes, separator: str | None, expected: Sequen
     for candidate in separators:
         padded = candidate == " " or bool(re.search(re.escape(candidate).encode() + b' +"', data[:65536]))
         rows = list(islice(split_rows(path, data, candidate, padded, strict=False), bool(hint), _SAMPLE_ROWS))
+        if any(len(cells) > _MAX_COLUMNS for _, cells in rows):
+            raise InputError(f"{path}: has more than the limit of {_MAX_COLUMNS:,} columns")
         if rows:
-            start, named = _start([cells for _, cells in rows], wanted)
+            start, named = _start(rows, wanted)
             layout = Layout(candidate, padded, rows[start:])
             candidates.append((_merit(layout, named), named, start, layout))
     if not any(filled(re.split("[,;|]", "".join(found.first_cells))) for *_, found in candidates):
@@ -120,20 +123,25 @@ def _separator(name: str) -> str:
     return separator
 
 
-def _start(rows: list[list[str]], wanted: set[str]) -> tuple[int, int]:
+def _start(sample: list[Row], wanted: set[str]) -> tuple[int, int]:
     """Return the index of the table's first row, and how many of the `wanted` headers it holds."""
+    lines, rows = zip(*sample, strict=True)
     named = [len(wanted & set(map(header_key, cells))) for cells in rows] if wanted else [0]
     if max(named):
         return named.index(max(named)), max(named)
     # Later rows win a tie: a title stands above the table.
     width = Counter(map(len, reversed(rows))).most_common(1)[0][0]
     fullest = max(map(filled, rows))
-    return next((i for i, cells in enumerate(rows) if not _is_title(cells, width, fullest)), 0), 0
+    start = next((i for i, cells in enumerate(rows) if not _is_title(cells, width, fullest)), 0)
+    # A title with separators in it: of another width, and set off from a header by an empty line.
+    if start + 1 < len(rows) and len(rows[start]) != width and lines[start + 1] > lines[start] + 1:
+        start += all(map(is_word, rows[start + 1]))
+    return start, 0
 
 
 def _is_title(cells: list[str], width: int, fullest: int) -> bool:
     first = cells[0].strip(SPACE)
-    if is_number(first) or is_missing(first):
+    if not is_word(first):
         return False
     if len(cells) == width and any(map(is_number, cells)):
         return False
@@ -158,7 +166,7 @@ def _has_header(path: Path, layout: Layout) -> bool:
         return True
     for i, cell in enumerate(first):
         column = [row[i] for row in below if i < len(row) and not is_missing(row[i])]
-        if column and not is_number(cell) and not is_missing(cell) and all(map(is_number, column)):
+        if column and is_word(cell) and all(map(is_number, column)):
             logger.warning(
                 "%s: line %d was taken as the header though it holds numbers, because '%s' is not one.",
                 path,

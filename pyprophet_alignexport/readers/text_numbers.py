@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 SPACE = " \t\r\n\v\f\xa0\u2002\u2003\u2007\u2009\u200b\u200e\u200f\u202f\u2060\u3000\ufeff"
 MISSING = ("", "na", "n/a", "#n/a", "nan", "-nan", "<na>", "null", "none", "-", "\u2013", "\u2014")
 _INFINITE = r"[+-]?inf(?:inity)?"
+_FAILED_FORMULA = r"#(?:div/0|value|ref|num|null)!|#name\?"
 _GAP = "[ '\xa0\u2009\u2019\u202f]"  # Between thousands, whatever the decimal mark.
 _OTHER_MARK = {".": ",", ",": "."}
 
@@ -40,6 +41,12 @@ def is_number(cell: str) -> bool:
     return bool(_possible_marks(cell))
 
 
+def is_word(cell: str) -> bool:
+    """Whether `cell` could head a column of numbers, and could not stand in it."""
+    stand_in = re.fullmatch(f"{_INFINITE}|{_FAILED_FORMULA}", cell.strip(SPACE), re.IGNORECASE)
+    return not (stand_in or is_number(cell) or is_missing(cell))
+
+
 def decimal_marks(cells: Iterable[str]) -> frozenset[str]:
     """Return the decimal marks that `cells` prove: ``0,5`` proves the comma, ``1,234`` nothing."""
     return frozenset(marks[0] for marks in map(_possible_marks, set(cells)) if len(marks) == 1)
@@ -65,7 +72,7 @@ def _possible_marks(cell: str) -> list[str]:
 
 def _cast_plain(cells: pa.ChunkedArray) -> pa.ChunkedArray | None:
     """The quick way, for numbers as programs write them. None means that the column needs more care."""
-    if pc.min(pc.binary_length(cells)).as_py() in (0, 2):
+    if pc.min(pc.binary_length(cells)).as_py() in (0, 1, 2):
         cells = pc.if_else(pc.is_in(cells, pa.array(["", "NA"])), None, cells)
     try:
         pc.cast(cells[:100], pa.float64())  # A cast is slow to fail, so a few cells are tried first.

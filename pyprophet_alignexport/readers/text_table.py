@@ -21,7 +21,7 @@ from numpy.typing import NDArray
 from ..errors import InputError
 from .text_bytes import read_utf8
 from .text_layout import Layout, Row, filled, find_layout, header_key, split_rows
-from .text_numbers import SPACE, BadCell, to_numbers
+from .text_numbers import SPACE, BadCell, decimal_marks, to_numbers
 
 logger = logging.getLogger(__name__)
 
@@ -93,14 +93,30 @@ class TextTable:
         index = self.index(column)
         cells = self.cells.column(index)
         try:
-            return to_numbers(cells, self._layout.decimal_marks)
+            values = to_numbers(cells, self._layout.decimal_marks)
         except BadCell as bad:
             place = f"line {self.line(bad.row)}, column '{self.headers[index]}'"
             raise InputError(f"{self.path}: {place}: '{str(cells[bad.row])[:60]}' {bad.cause}") from bad
+        if len(self._layout.decimal_marks) > 1:
+            self._warn_of_doubtful_points(index)
+        return values
 
     def line(self, row: int) -> int:
         """Return the file's line (from 1) of `row` (from 0). It reads the text again: for messages only."""
         return next(islice(self._rows(strict=False), row, None))[0]
+
+    def _warn_of_doubtful_points(self, index: int) -> None:
+        """In a table with both decimal marks, a column of values such as ``15.000`` proves neither."""
+        cells = self.cells.column(index)
+        dotted = cells.filter(pc.match_substring(cells, "."))[:1000].to_pylist()
+        if dotted and not decimal_marks(dotted):
+            logger.warning(
+                "%s has decimal points and decimal commas. The point in '%s', column '%s', was read as a "
+                "decimal point; if it separates thousands, remove it.",
+                self.path,
+                dotted[0],
+                self.headers[index],
+            )
 
     def _rows(self, *, strict: bool) -> Iterator[Row]:
         layout = self._layout
@@ -153,7 +169,7 @@ def read_text_table(
     separator
         One character, or ``tab``, ``comma``, ``semicolon``, ``pipe`` or ``space``. None detects it.
     max_bytes
-        A file that is larger, once unzipped, is refused unread.
+        A file that is larger, once unzipped, is refused. None is the general limit, 2 GB.
     """
     path = Path(path)
     data = read_utf8(path, max_bytes)
