@@ -7,7 +7,7 @@ from ..readers.design import Sample
 from ..readers.run_names import distinct_names
 from ..sql import literal
 from ..writers.tabular import Sheet
-from .fragments import ANNOTATION, load_fragments
+from .fragments import load_fragments
 from .selection import Selection
 
 logger = logging.getLogger(__name__)
@@ -24,8 +24,8 @@ def msstats_sheet(selection: Selection, samples: dict[int, Sample]) -> Sheet:
         raise InputError(
             f"{selection.layout.path}: has no transitions for these features, which MSstats needs"
         )
-    fragments = f"""(
-        SELECT feature_id, transition_id, area, charge AS product_charge, {ANNOTATION} AS ion FROM fragments)"""
+    fragments = """(
+        SELECT feature_id, transition_id, area, charge AS product_charge, annotation AS ion FROM fragments)"""
     columns = [
         ("ProteinName", "protein"),
         ("PeptideSequence", "modified_sequence"),

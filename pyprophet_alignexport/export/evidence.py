@@ -61,9 +61,7 @@ def gather(selection: Selection) -> Evidence:
     completeness = _completeness(engine, len(selection.layout.contents.runs))
     engine.table(
         "shown",
-        "SELECT DISTINCT feature_id, run_id, precursor_id, rt, intensity, recovered"
-        + (", qvalue" if selection.mode != "unscored" else ", NULL::DOUBLE AS qvalue")
-        + " FROM peaks",
+        "SELECT DISTINCT feature_id, run_id, precursor_id, rt, intensity, recovered, qvalue FROM peaks",
     )
     engine.table(
         "samples", "SELECT log10(intensity) AS x, recovered AS second FROM shown WHERE intensity > 0"

@@ -8,15 +8,11 @@ from .selection import Selection
 
 logger = logging.getLogger(__name__)
 
-# <id>_<type><ordinal>_<charge>, or as much of it as is known. OpenSWATH writes -1 for an unknown ordinal.
-ANNOTATION = """concat_ws('_', transition_id,
-    nullif(concat(type, if(ordinal > 0 OR (type <> '' AND ordinal = 0), ordinal, NULL)), ''), charge)"""
-
 
 def load_fragments(selection: Selection) -> int:
     """Make the table ``fragments`` for the features of ``peaks``, and return its size.
 
-    It has feature_id, transition_id, area, apex, type, ordinal and charge. Where transitions were scored,
+    It has feature_id, transition_id, area, apex, charge and annotation. Where transitions were scored,
     it holds only the targets within `max_transition_pep`.
     """
     layout, engine = selection.layout, selection.engine
@@ -26,7 +22,7 @@ def load_fragments(selection: Selection) -> int:
     layout.load_per_run(
         "fragments",
         lambda part: (
-            f"SELECT feature_id, transition_id, area, apex, type, ordinal, charge "
+            f"SELECT feature_id, transition_id, area, apex, charge, annotation "
             f"FROM ({part.transitions('peaks')}) WHERE {passes}"
         ),
         ["peaks"],
@@ -57,7 +53,7 @@ def list_fragments(selection: Selection) -> None:
                     {joined("annotation")} AS annotations
                 FROM (
                     SELECT feature_id, list_sort(list({{
-                        id: transition_id, area: area, apex: apex, annotation: {ANNOTATION}}})) AS items
+                        id: transition_id, area: area, apex: apex, annotation: annotation}})) AS items
                     FROM fragments WHERE {batch} GROUP BY feature_id)"""
         ),
         "feature_id",

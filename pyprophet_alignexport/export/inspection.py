@@ -48,7 +48,7 @@ def _recovery(layout: Layout, config: ExportConfig) -> Iterator[str]:
         lack = "`pyprophet score --level ms2` has not run" if contents.features else "there are no features"
         yield _line("Alignment", f"{'not usable' if alignment else 'none'}; {lack}")
         return
-    selection = select(layout, config, None)
+    selection = select(layout, config, None, brief=True)
     funnel = count_funnel(selection, best_only=False)
     yield _line(
         "Base features",

@@ -85,7 +85,7 @@ def write_downstream(
         if session.layout.contents.compounds:
             raise InputError(f"{request.path}: holds small molecules, and {tool} needs peptides and proteins")
         samples = plan.samples(session.layout.contents.runs)
-        selection = session.select(config, best_only=True)
+        selection = session.select(config, best_only=True, brief=True)
         session.write((msstats_sheet if tool == "msstats" else triqler_sheet)(selection, samples), out)
 
 
@@ -93,7 +93,7 @@ def _matrix(
     session: Session, request: Request, keys: Columns | None = None, *, shares: bool = False
 ) -> Matrix:
     config = config_for_matrix(session.layout, request.config)
-    selection = session.select(config, best_only=True, genes=config.level == "gene", needs_rows=True)
+    selection = session.select(config, best_only=True, brief=True, for_matrix=True)
     return build_matrix(selection, keys, shares=shares)
 
 

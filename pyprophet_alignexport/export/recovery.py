@@ -68,17 +68,14 @@ def load_links(layout: Layout, alignment: Alignment, name: str, sql: str) -> Non
 
 
 def choose_features(layout: Layout, config: ExportConfig, alignment: Alignment | None) -> LinkCounts | None:
-    """Make the table ``selected``: feature_id, d_score, rank, qvalue, pep, recovered.
-
-    With an alignment, also ``accepted``: every accepted link.
-    """
+    """Make the table ``selected``: feature_id, recovered. With an alignment, ``accepted`` has its links."""
     engine = layout.engine
     is_base = f"qvalue < {literal(config.max_rs_peakgroup_qvalue)}"
+    layout.load_per_run(
+        "selected",
+        lambda part: f"SELECT DISTINCT feature_id, false AS recovered FROM ({part.scores()}) WHERE {is_base}",
+    )
     if alignment is None:
-        layout.load_per_run(
-            "selected", lambda part: f"SELECT *, false AS recovered FROM ({part.scores()}) WHERE {is_base}"
-        )
-        layout.make_unique("selected", "feature_id", "the scores of feature")
         return None
 
     max_qvalue = config.max_alignment_qvalue
@@ -92,28 +89,15 @@ def choose_features(layout: Layout, config: ExportConfig, alignment: Alignment |
             WHERE target AND feature_id <> -1 AND pep < {literal(config.max_alignment_pep)}
                 AND {"true" if max_qvalue is None else f"qvalue < {literal(max_qvalue)}"}""",
     )
-    layout.load_per_run(
-        "candidates",
-        lambda part: (
-            f"SELECT * FROM ({part.scores()}) "
-            f"WHERE {is_base} OR feature_id IN (SELECT feature_id FROM good_links)"
-        ),
-        ["good_links"],
-    )
-    layout.make_unique("candidates", "feature_id", "the scores of feature")
     is_trusted = "true"
     if config.require_confident_reference and alignment.has_reference:
-        is_trusted = f"reference_id IN (SELECT feature_id FROM candidates WHERE {is_base})"
+        is_trusted = "reference_id IN (SELECT feature_id FROM selected)"
     engine.table("accepted", f"SELECT * FROM good_links WHERE {is_trusted}")
-    engine.table(
-        "selected",
-        f"""SELECT feature_id, d_score, rank, qvalue, pep, NOT coalesce({is_base}, false) AS recovered
-            FROM (SELECT feature_id FROM candidates WHERE {is_base} UNION SELECT feature_id FROM accepted)
-            LEFT JOIN candidates USING (feature_id)""",
-    )
+    recovered = "SELECT DISTINCT feature_id, true FROM accepted ANTI JOIN selected USING (feature_id)"
+    engine.table("selected", recovered, append=True)
     accepted = engine.count("accepted")
     counts = LinkCounts(accepted, engine.count("good_links") - accepted)
-    engine.run("DROP TABLE good_links; DROP TABLE candidates")
+    engine.run("DROP TABLE good_links")
     return counts
 
 

@@ -13,6 +13,7 @@ these tables in the session:
     run_id, filename, and run: its place in `Contents.runs`.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -47,9 +48,17 @@ class Selection:
 
 
 def select(
-    layout: Layout, config: ExportConfig, alignment: Alignment | None, *, genes: bool = False
+    layout: Layout,
+    config: ExportConfig,
+    alignment: Alignment | None,
+    *,
+    genes: bool = False,
+    brief: bool = False,
 ) -> Selection:
-    """Apply the recovery rule and the filters. With `genes`, a peptide needs a gene too."""
+    """Apply the recovery rule and the filters. With `genes`, a peptide needs a gene too.
+
+    With `brief`, the features get only the columns that a matrix needs.
+    """
     contents, engine = layout.contents, layout.engine
     mode = _mode(layout, config)
     contexts = tuple(
@@ -71,13 +80,15 @@ def select(
     links, focused = None, layout
     if mode != "unscored":
         links = choose_features(layout, config, alignment)
-        focused = layout.focus("selected")
+        focused = layout.focus("selected", brief=brief)
+        focused.load("scores", focused.scores())
+        focused.make_unique("scores", "feature_id", "the scores of feature")
     focused.load("features", focused.features())
     focused.make_unique("features", "feature_id", "feature")
     load_library(focused, genes=genes)
     for level in LEVELS:
-        if any(level == scored for scored, _ in contexts):
-            _load_context_scores(focused, level)
+        if scored := [context for other, context in contexts if other == level]:
+            _load_context_scores(focused, level, scored)
     if alignment:
         describe_links(engine)
     if mode in ("peptidoform", "augmented"):
@@ -93,11 +104,12 @@ def select(
 def keep_best_peaks(engine: Engine) -> None:
     """Leave in ``peaks`` one peak group for each run and analyte."""
     engine.table(
-        "peaks",
-        """SELECT * FROM peaks QUALIFY row_number() OVER (
+        "best",
+        """SELECT feature_id, analyte_id FROM passing QUALIFY row_number() OVER (
                 PARTITION BY run_id, analyte_id ORDER BY m_score, rank, feature_id
             ) = 1""",
     )
+    engine.run("CREATE OR REPLACE VIEW peaks AS FROM passing SEMI JOIN best USING (feature_id, analyte_id)")
 
 
 def _mode(layout: Layout, config: ExportConfig) -> Mode:
@@ -113,29 +125,43 @@ def _mode(layout: Layout, config: ExportConfig) -> Mode:
     return "standard"
 
 
-def _load_context_scores(layout: Layout, level: str) -> None:
-    """A peptide with several proteins takes the best of their q-values."""
+def _load_context_scores(layout: Layout, level: str, contexts: Sequence[str]) -> None:
+    """A peptide with several proteins takes the best of their q-values. A global score has no run."""
+    columns = ", ".join(
+        f"min(qvalue) FILTER (context = '{c}') AS {context_column(level, c)}" for c in contexts
+    )
     layout.load(
         f"{level}_scores",
-        f"""SELECT context, if(context = 'global', NULL, run_id) AS run_id, precursor_id, min(qvalue) AS qvalue
-            FROM ({layout.context_scores(level)})
-            WHERE precursor_id IN (SELECT precursor_id FROM library) GROUP BY ALL""",
+        f"""SELECT scores.run_id, scores.precursor_id, {columns}
+            FROM (
+                SELECT * REPLACE (if(context = 'global', NULL, run_id) AS run_id)
+                FROM ({layout.context_scores(level)})) scores
+            SEMI JOIN (
+                SELECT run_id, precursor_id FROM features UNION ALL SELECT NULL, precursor_id FROM library) wanted
+            ON scores.precursor_id = wanted.precursor_id AND scores.run_id IS NOT DISTINCT FROM wanted.run_id
+            GROUP BY ALL""",
     )
 
 
 def _judge(selection: Selection) -> None:
     engine, mode = selection.engine, selection.mode
-    joins = ["JOIN selected USING (feature_id)" if mode != "unscored" else ", (SELECT false AS recovered)"]
+    joins = ["CROSS JOIN (SELECT false AS recovered, NULL::DOUBLE AS qvalue)"]
+    if mode != "unscored":
+        joins = ["JOIN selected USING (feature_id) LEFT JOIN scores USING (feature_id)"]
     if selection.alignment:
         joins.append("LEFT JOIN linked USING (feature_id)")
     if mode == "peptidoform":
         joins.append("""LEFT JOIN (
             SELECT feature_id, min(pep) AS best_ipf_pep FROM peptidoforms GROUP BY ALL) USING (feature_id)""")
-    for level, context in selection.contexts:
-        key = "precursor_id" if context == "global" else "run_id, precursor_id"
-        joins.append(f"""LEFT JOIN (
-            SELECT {key}, qvalue AS {context_column(level, context)} FROM {level}_scores
-            WHERE context = '{context}') USING ({key})""")
+    for level in LEVELS:
+        scored = [context for other, context in selection.contexts if other == level]
+        if by_run := ", ".join(context_column(level, context) for context in scored if context != "global"):
+            joins.append(f"""LEFT JOIN (
+                SELECT run_id, precursor_id, {by_run} FROM {level}_scores) USING (run_id, precursor_id)""")
+        if "global" in scored:
+            joins.append(f"""LEFT JOIN (
+                SELECT precursor_id, {context_column(level, "global")} FROM {level}_scores WHERE run_id IS NULL
+            ) USING (precursor_id)""")
     name = "compound_name" if selection.layout.contents.compounds else "modified_sequence"
     engine.table(
         "judged",
@@ -147,17 +173,17 @@ def _judge(selection: Selection) -> None:
                     FROM library) USING (precursor_id)
                 {" ".join(joins)})""",
     )
-    engine.run("DROP TABLE features")
+    for table in ("features", "scores", "parquet_rows", *(f"{level}_scores" for level in LEVELS)):
+        engine.run(f"DROP TABLE IF EXISTS {table}")
 
 
 def _keep(selection: Selection) -> None:
     engine = selection.engine
     if selection.mode != "peptidoform":
-        m_score = "NULL" if selection.mode == "unscored" else "qvalue"
-        engine.table(
-            "peaks",
-            f"SELECT *, precursor_id AS analyte_id, {m_score} AS m_score FROM judged WHERE dropped_by IS NULL",
-        )
+        engine.run("""
+            CREATE OR REPLACE VIEW passing AS
+            SELECT *, precursor_id AS analyte_id, qvalue AS m_score FROM judged WHERE dropped_by IS NULL;
+            CREATE OR REPLACE VIEW peaks AS FROM passing""")
         engine.table(
             "analytes",
             """SELECT *, precursor_id AS analyte_id, precursor_id AS transition_group_id
@@ -165,13 +191,14 @@ def _keep(selection: Selection) -> None:
         )
         return
     engine.table(
-        "peaks",
+        "passing",
         f"""SELECT judged.*, dense_rank() OVER (ORDER BY precursor_id, form.modified_sequence) AS analyte_id,
                 form.sequence AS ipf_sequence, form.modified_sequence AS ipf_form, form.precursor_pep,
                 form.pep AS ipf_pep, form.qvalue AS m_score
             FROM judged JOIN peptidoforms form USING (feature_id)
             WHERE dropped_by IS NULL AND form.pep < {literal(selection.config.ipf_max_peptidoform_pep)}""",
     )
+    engine.run("CREATE OR REPLACE VIEW peaks AS FROM passing")
     engine.table(
         "analytes",
         """SELECT library.* REPLACE (ipf_sequence AS sequence, ipf_form AS modified_sequence), analyte_id,

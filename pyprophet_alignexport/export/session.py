@@ -47,9 +47,9 @@ class Session:
         self._staged[os.fspath(out)] = self._outputs.stage(out)
 
     def select(
-        self, config: ExportConfig, *, best_only: bool, genes: bool = False, needs_rows: bool = False
+        self, config: ExportConfig, *, best_only: bool, brief: bool = False, for_matrix: bool = False
     ) -> Selection:
-        """Select and log the funnel. No rows is a warning, or with `needs_rows` an error."""
+        """Select and log the funnel. No rows is a warning, or `for_matrix` an error."""
         layout = self.layout
         if best_only and layout.contents.unscored and layout.contents.features:
             raise InputError(
@@ -57,7 +57,9 @@ class Session:
             )
         alignment = alignment_to_use(layout, config)
         step("Selecting features", 0.1)
-        self.selection = select(layout, config, alignment, genes=genes)
+        self.selection = select(
+            layout, config, alignment, genes=for_matrix and config.level == "gene", brief=brief
+        )
         if alignment:
             warn_if_foreign(layout, alignment)
         if best_only:
@@ -66,7 +68,7 @@ class Session:
         log_funnel(self.selection, self.funnel)
         if not self.funnel.exported.total:
             message = f"{layout.path}: {why_empty(self.selection, self.funnel)}"
-            if needs_rows:
+            if for_matrix:
                 raise InputError(message)
             logger.warning("%s.", message)
         return self.selection

@@ -28,7 +28,7 @@ def yields(
     genes: bool = False,
 ) -> list[Yield]:
     """Select once with the largest threshold, and count. This replaces the session's tables."""
-    select(layout, replace(config, max_alignment_pep=max(thresholds)), alignment, genes=genes)
+    select(layout, replace(config, max_alignment_pep=max(thresholds)), alignment, genes=genes, brief=True)
     # Summed as decimals, whose total does not depend on the order.
     rows = layout.engine.rows(f"""
         SELECT threshold, count(link_pep), count(link_pep) FILTER (dropped_by IS NULL),

@@ -14,6 +14,7 @@ from ..errors import InputError
 
 LEVELS = ("peptide", "protein")
 CONTEXTS = ("run-specific", "experiment-wide", "global")
+BRIEF = ("feature_id", "run_id", "precursor_id", "rt", "intensity")
 
 
 @dataclass(frozen=True)
@@ -103,10 +104,11 @@ class Layout(ABC):
     def find_alignment(self) -> Alignment | None: ...
 
     @abstractmethod
-    def focus(self, only: str) -> "Layout":
+    def focus(self, only: str, *, brief: bool = False) -> "Layout":
         """Return a layout whose relations need cover only the `feature_id`s of the table `only`.
 
-        `features` and `peptidoforms` then cover exactly those. One focus is valid at a time.
+        `scores`, `features` and `peptidoforms` then cover exactly those. One focus is valid at a time.
+        With `brief`, `features` has only the columns of `BRIEF`.
         """
 
     @abstractmethod
@@ -150,7 +152,7 @@ class Layout(ABC):
     @abstractmethod
     def transitions(self, only: str | None = None) -> str:
         """feature_id, transition_id, area, apex, type, ordinal, charge, decoy, detecting,
-        library_intensity, pep: of all features, or of the `feature_id`s in the table `only`."""
+        library_intensity, annotation, pep: of all features, or of the `feature_id`s in the table `only`."""
 
     def load(self, name: str, sql: str) -> None:
         """Store the result of `sql`, which reads this layout's relations, as the table `name`."""
@@ -179,6 +181,12 @@ class Layout(ABC):
 
     def check_unchanged(self) -> None:  # noqa: B027
         """Raise `InputError` if another process wrote to the input while it was open."""
+
+
+def annotation(transition_id: str) -> str:
+    """Return SQL for ``<id>_<type><ordinal>_<charge>``, or as much as is known. An ordinal of -1 is not."""
+    ion = "concat(type, if(ordinal > 0 OR (type <> '' AND ordinal = 0), ordinal, NULL))"
+    return f"concat_ws('_', {transition_id}, nullif({ion}, ''), charge)"
 
 
 def among(column: str, table: str | None) -> str:

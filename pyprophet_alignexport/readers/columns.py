@@ -39,4 +39,5 @@ def typed(name: str, stored: str | None, kind: Kind) -> str:
             column = f"if(abs({column}) > {_LARGEST_EXACT[stored]}, error({message}), {column})"
         elif kind is REAL and stored == "FLOAT":
             column += "::VARCHAR"  # Its shortest digits: widening would invent more.
-    return f"({column})::{kind.sql_type}"
+    # Adding 0 turns -0.0 into 0.0, as SQLite does.
+    return f"({column})::{kind.sql_type}" + " + 0" * (kind is REAL and stored == "DOUBLE")

@@ -6,13 +6,14 @@ so may columns. Declared types are hints.
 
 import copy
 import logging
+from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
 
 from ..engine import Engine
 from ..errors import InputError
 from ..sql import identifier, literal
-from .base import CONTEXTS, LEVELS, Alignment, Contents, Layout, Run, among, reading, sorted_runs
+from .base import CONTEXTS, LEVELS, Alignment, Contents, Layout, Run, annotation, reading, sorted_runs
 from .columns import REAL
 from .links import is_target, unscored
 from .osw_schema import REQUIRED, SCHEMA
@@ -31,6 +32,7 @@ class OSWLayout(Layout):
         super().__init__(path, engine)
         self._file = SQLiteFile(path, engine.scratch)
         self._only: str | None = None
+        self._brief = False
         try:
             self._check_tables()
         except InputError:
@@ -99,9 +101,9 @@ class OSWLayout(Layout):
             has_qvalue=file.has(_LINK_SCORES, "QVALUE"),
         )
 
-    def focus(self, only: str) -> Layout:
+    def focus(self, only: str, *, brief: bool = False) -> Layout:
         focused = copy.copy(self)
-        focused._only = only
+        focused._only, focused._brief = only, brief
         return focused
 
     def scores(self) -> str:
@@ -110,9 +112,17 @@ class OSWLayout(Layout):
         self._require(table, "FEATURE_ID", "QVALUE")
         return f"""
             SELECT FEATURE_ID AS feature_id, SCORE AS d_score, RANK AS rank, QVALUE AS qvalue, PEP AS pep
-            FROM osw.{table}"""
+            FROM {self._focused(table)}"""
 
     def features(self) -> str:
+        ms2 = self._focused("FEATURE_MS2", columns=["AREA_INTENSITY"])
+        if self._brief:
+            return f"""
+                SELECT ID AS feature_id, RUN_ID AS run_id, PRECURSOR_ID AS precursor_id, EXP_RT AS rt,
+                    AREA_INTENSITY AS intensity
+                FROM {self._focused("FEATURE", "ID", ["RUN_ID", "PRECURSOR_ID", "EXP_RT"])}
+                LEFT JOIN {ms2} ON FEATURE_ID = ID"""
+        ms1 = self._focused("FEATURE_MS1", columns=["AREA_INTENSITY", "APEX_INTENSITY"])
         return f"""
             SELECT f.ID AS feature_id, f.RUN_ID AS run_id, f.PRECURSOR_ID AS precursor_id, f.EXP_RT AS rt,
                 f.DELTA_RT AS delta_rt, f.NORM_RT AS norm_rt, f.LEFT_WIDTH AS left_width,
@@ -120,9 +130,9 @@ class OSWLayout(Layout):
                 f.EXP_IM_RIGHTWIDTH AS im_right, ms2.AREA_INTENSITY AS intensity,
                 ms1.AREA_INTENSITY AS ms1_area, ms1.APEX_INTENSITY AS ms1_apex, s.PEP AS ms1_pep
             FROM {self._focused("FEATURE", "ID")} f
-            LEFT JOIN {self._focused("FEATURE_MS2")} ms2 ON ms2.FEATURE_ID = f.ID
-            LEFT JOIN {self._focused("FEATURE_MS1")} ms1 ON ms1.FEATURE_ID = f.ID
-            LEFT JOIN {self._focused("SCORE_MS1")} s ON s.FEATURE_ID = f.ID"""
+            LEFT JOIN {ms2} ms2 ON ms2.FEATURE_ID = f.ID
+            LEFT JOIN {ms1} ms1 ON ms1.FEATURE_ID = f.ID
+            LEFT JOIN {self._focused("SCORE_MS1", columns=["PEP"])} s ON s.FEATURE_ID = f.ID"""
 
     def feature_runs(self) -> str:
         return "SELECT ID AS feature_id, RUN_ID AS run_id FROM osw.FEATURE"
@@ -192,10 +202,11 @@ class OSWLayout(Layout):
         return f"""
             SELECT FEATURE_ID AS feature_id, TRANSITION_ID AS transition_id, AREA_INTENSITY AS area,
                 APEX_INTENSITY AS apex, TYPE AS type, ORDINAL AS ordinal, CHARGE AS charge, DECOY AS decoy,
-                DETECTING AS detecting, LIBRARY_INTENSITY AS library_intensity, PEP AS pep
+                DETECTING AS detecting, LIBRARY_INTENSITY AS library_intensity,
+                coalesce(label, TRANSITION_ID::VARCHAR) AS annotation, PEP AS pep
             FROM {self._rows_of(only, "FEATURE_TRANSITION")}
             LEFT JOIN {self._rows_of(only, "SCORE_TRANSITION")} USING (FEATURE_ID, TRANSITION_ID)
-            LEFT JOIN osw.TRANSITION ON ID = TRANSITION_ID"""
+            LEFT JOIN (SELECT *, {annotation("ID")} AS label FROM osw.TRANSITION) ON ID = TRANSITION_ID"""
 
     def load(self, name: str, sql: str) -> None:
         with reading(self.path):
@@ -207,11 +218,15 @@ class OSWLayout(Layout):
     def close(self) -> None:
         self._file.con.close()
 
-    def _focused(self, table: str, key: str = "FEATURE_ID") -> str:
-        return self._rows_of(self._only, table, key)
+    def _focused(self, table: str, key: str = "FEATURE_ID", columns: Sequence[str] = ()) -> str:
+        return self._rows_of(self._only, table, key, columns)
 
-    def _rows_of(self, only: str | None, table: str, key: str = "FEATURE_ID") -> str:
-        return f"(SELECT * FROM osw.{table} WHERE {among(key, only)})"
+    def _rows_of(
+        self, only: str | None, table: str, key: str = "FEATURE_ID", columns: Sequence[str] = ()
+    ) -> str:
+        if only is None:
+            return f"osw.{table}"
+        return self._views.subset(table, key, only, self.contents.features, columns)
 
     def _check_tables(self) -> None:
         tables = self._file.tables

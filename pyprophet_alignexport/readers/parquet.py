@@ -14,7 +14,7 @@ from typing import Any, cast
 from ..engine import Engine
 from ..errors import InputError
 from ..sql import identifier
-from .base import CONTEXTS, LEVELS, Alignment, Contents, Layout, sorted_runs
+from .base import BRIEF, CONTEXTS, LEVELS, Alignment, Contents, Layout, annotation, sorted_runs
 from .columns import ID, INTEGER, REAL, TEXT
 from .links import read_links
 from .parquet_files import Columns, ParquetFiles
@@ -65,7 +65,13 @@ _CONTEXTS = {
     for level in LEVELS
     for context in CONTEXTS
 }
-_ROWS: Columns = {**_FEATURES, **_LIBRARY, **_IPF, **{name: (name, REAL) for name in _CONTEXTS.values()}}
+_ROWS: Columns = {
+    **_FEATURES,
+    **_SCORES,
+    **_LIBRARY,
+    **_IPF,
+    **{name: (name, REAL) for name in _CONTEXTS.values()},
+}
 _TRANSITIONS: Columns = {
     **_KEY,
     "transition_id": ("TRANSITION_ID", ID),
@@ -92,6 +98,7 @@ class ParquetRows(Layout):
         self._feature_files, self._transition_files = features, transitions
         self._is_feature = "TRANSITION_ID IS NULL" if features is transitions else "true"
         self._focus: str | None = None
+        self._brief = False
 
     @classmethod
     @abstractmethod
@@ -120,17 +127,20 @@ class ParquetRows(Layout):
         path = self.alignment_path(self.path)
         return read_links(path, self.path, self.engine) if path.exists() or path.is_symlink() else None
 
-    def focus(self, only: str) -> Layout:
-        self.load_per_run("parquet_rows", lambda part: cast(ParquetRows, part)._scan(_ROWS, only), [only])
+    def focus(self, only: str, *, brief: bool = False) -> Layout:
+        columns = {
+            name: c for name, c in _ROWS.items() if not brief or name in BRIEF or name not in _FEATURES
+        }
+        self.load_per_run("parquet_rows", lambda part: cast(ParquetRows, part)._scan(columns, only), [only])
         focused = copy.copy(self)
-        focused._focus = "parquet_rows"
+        focused._focus, focused._brief = "parquet_rows", brief
         return focused
 
     def scores(self) -> str:
-        return self._scan({**_KEY, **_SCORES})
+        return f"SELECT feature_id, {', '.join(_SCORES)} FROM {self._rows}"
 
     def features(self) -> str:
-        return f"SELECT {', '.join(_FEATURES)} FROM {self._rows}"
+        return f"SELECT {', '.join(BRIEF if self._brief else _FEATURES)} FROM {self._rows}"
 
     def feature_runs(self) -> str:
         return self._scan({**_KEY, "run_id": _FEATURES["run_id"]})
@@ -174,7 +184,8 @@ class ParquetRows(Layout):
             FROM {self._rows} WHERE ipf_pep IS NOT NULL"""
 
     def transitions(self, only: str | None = None) -> str:
-        return self._transition_files.scan(_TRANSITIONS, "TRANSITION_ID IS NOT NULL", only)
+        rows = self._transition_files.scan(_TRANSITIONS, "TRANSITION_ID IS NOT NULL", only)
+        return f"SELECT *, {annotation('transition_id')} AS annotation FROM ({rows})"
 
     @property
     def _rows(self) -> str:

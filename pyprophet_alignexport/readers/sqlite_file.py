@@ -41,7 +41,7 @@ class SQLiteFile:
             self._stamp = self._read_stamp()
             self.source = self._repaired_copy(scratch) if needs_repair else self._real
             _check_length(self.source, path)
-            self.con = sqlite3.connect(f"{self.source.as_uri()}?immutable=1", uri=True)
+            self.con = self.connect()
         self.con.text_factory = lambda data: data.decode(errors="replace")
         self.tables = {
             name.upper(): {
@@ -50,6 +50,10 @@ class SQLiteFile:
             }
             for (name,) in self.rows("SELECT name FROM sqlite_master WHERE type IN ('table', 'view')")
         }
+
+    def connect(self) -> sqlite3.Connection:
+        uri = f"{self.source.as_uri()}?immutable=1"
+        return sqlite3.connect(uri, uri=True, isolation_level=None, check_same_thread=False)
 
     def rows(self, sql: str) -> list[tuple[Any, ...]]:
         with self.reading():
@@ -73,7 +77,7 @@ class SQLiteFile:
         except sqlite3.Error as error:
             if "locked" in str(error):
                 raise InputError(
-                    f"{self.path}: is locked by another process that is writing to it; try again when that ends"
+                    f"{self.path}: is locked by another process that is writing to it; try again later"
                 ) from error
             if "disk is full" in str(error):
                 raise ResourceError("the disk is full; free some space, or move --temp_dir") from error

@@ -6,20 +6,32 @@ its values converted, and the view is pointed at the copy.
 """
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from contextlib import closing
 from importlib.util import find_spec
 from pathlib import Path
+from typing import NamedTuple
 
 import duckdb
 
 from ..engine import Engine
 from ..errors import AlignExportError, InputError
 from ..sql import identifier, literal
+from . import sqlite_pick
+from .base import among
 from .columns import MISSING_TEXT, REAL, TEXT, Kind, typed
 from .sqlite_file import SQLiteFile
 
 _MISMATCH = re.compile(r'Invalid type in column "([^"]+)"')
 _AFFINITIES = {"BIGINT": "INTEGER", "DOUBLE": "REAL", "VARCHAR": "TEXT"}
+
+
+class _Subset(NamedTuple):
+    table: str
+    key: str
+    only: str
+    features: int
+    columns: Sequence[str]
 
 
 class SQLiteViews:
@@ -29,14 +41,27 @@ class SQLiteViews:
         self._file, self._engine, self._schema = file, engine, schema
         self._defined: set[str] = set()
         self._converted: set[str] = set()
+        self._subsets: dict[str, _Subset] = {}
         engine.run(f"LOAD {literal(_scanner())}; CREATE SCHEMA IF NOT EXISTS osw")
+
+    def subset(self, table: str, key: str, only: str, features: int, columns: Sequence[str] = ()) -> str:
+        """Return a view of the rows whose `key` is a feature_id of the table `only`.
+
+        The file has `features` in all. If only some `columns` are needed, the others may read as NULL.
+        """
+        name = f"{table}__{len(self._subsets)}"
+        self._subsets[name] = _Subset(table, key, only, features, columns)
+        return f"osw.{name}"
 
     def table(self, name: str, sql: str) -> None:
         """Store the result of `sql`, which may read the views, as the table `name`."""
-        used = {table for table in re.findall(r"\bosw\.(\w+)", sql) if table in self._schema}
+        views = set(re.findall(r"\bosw\.(\w+)", sql))
+        subsets = {view: self._subsets[view] for view in views & self._subsets.keys()}
+        used = (views & self._schema.keys()) | {subset.table for subset in subsets.values()}
         for table in used - self._defined:
             self._define(table)
         while True:
+            copies = [copy for view, subset in subsets.items() for copy in self._define_subset(view, subset)]
             try:
                 return self._engine.table(name, sql)
             except duckdb.Error as error:
@@ -51,11 +76,9 @@ class SQLiteViews:
                     ) from error
                 for table in suspects:
                     self._convert(table)
-
-    def is_regular(self, table: str, column: str) -> bool:
-        """Tell whether a column is declared as what the schema wants, and no value has contradicted that."""
-        wanted = self._schema[table][column].sql_type
-        return table not in self._converted and self._stored(table).get(column) == wanted
+            finally:
+                for copy in copies:
+                    copy.unlink()
 
     def _stored(self, table: str) -> dict[str, str | None]:
         declared = self._file.tables.get(table, {})
@@ -66,34 +89,46 @@ class SQLiteViews:
         if None in stored.values():
             self._convert(table)
         else:
-            self._create_view(table, self._file.source, stored)
+            self._create_view(table, table, [self._file.source], stored)
+
+    def _define_subset(self, view: str, subset: _Subset) -> list[Path]:
+        """Return the scratch files that the view reads."""
+        table, key, only, features, wanted = subset
+        stored = self._stored(table)
+        share = self._engine.count(only) / max(features, 1)
+        is_regular = table not in self._converted and stored.get(key) == "BIGINT"
+        if not (is_regular and sqlite_pick.pays(self._file, table, key, share)):
+            self._engine.run(
+                f"CREATE OR REPLACE VIEW osw.{view} AS FROM osw.{table} WHERE {among(key, only)}"
+            )
+            return []
+        stored = {name: kind for name, kind in stored.items() if name in (key, *wanted) or not wanted}
+        columns = {name: _AFFINITIES[str(kind)] for name, kind in stored.items()}
+        copies = sqlite_pick.pick(self._file, self._engine, table, key, columns, only, share)
+        self._create_view(view, table, copies, stored)
+        return copies
 
     def _convert(self, table: str) -> None:
         kinds = {name: self._schema[table][name] for name in self._stored(table)}
         copy = self._engine.scratch / f"{table}.sqlite"
-        columns = ", ".join(
-            f"{identifier(name)} {_AFFINITIES[kind.sql_type]}" for name, kind in kinds.items()
-        )
         values = ", ".join(_converted(identifier(name), kind) for name, kind in kinds.items())
-        with self._file.reading():
-            self._file.con.executescript(f"""
-                ATTACH {literal(copy.as_uri())} AS copy;
-                PRAGMA copy.journal_mode = OFF;
-                PRAGMA copy.synchronous = OFF;
-                CREATE TABLE copy.{table} ({columns});
-                INSERT INTO copy.{table} SELECT {values} FROM main.{table};
-                DETACH copy""")
+        with self._file.reading(), closing(self._file.connect()) as con:
+            sqlite_pick.attach_copy(con, copy, table, {n: _AFFINITIES[k.sql_type] for n, k in kinds.items()})
+            con.execute(f"INSERT INTO copy.{table} SELECT {values} FROM main.{table}")
         self._converted.add(table)
-        self._create_view(table, copy, {name: kind.sql_type for name, kind in kinds.items()})
+        self._create_view(table, table, [copy], {name: kind.sql_type for name, kind in kinds.items()})
 
-    def _create_view(self, table: str, file: Path, stored: Mapping[str, str | None]) -> None:
+    def _create_view(
+        self, view: str, table: str, files: Sequence[Path], stored: Mapping[str, str | None]
+    ) -> None:
         columns = ", ".join(
             f"{_read(name, stored.get(name), kind)} AS {identifier(name)}"
             for name, kind in self._schema[table].items()
         )
-        source = f"FROM sqlite_scan({literal(file)}, '{table}')" if stored else "WHERE false"
-        self._engine.run(f"CREATE OR REPLACE VIEW osw.{table} AS SELECT {columns} {source}")
-        self._defined.add(table)
+        scans = " UNION ALL ".join(f"FROM sqlite_scan({literal(file)}, '{table}')" for file in files)
+        source = f"FROM ({scans})" if stored else "WHERE false"
+        self._engine.run(f"CREATE OR REPLACE VIEW osw.{view} AS SELECT {columns} {source}")
+        self._defined.add(view)
 
 
 def _read(name: str, stored: str | None, kind: Kind) -> str:
