@@ -1,0 +1,1 @@
+"""Align runs by the similarity of their MS1 scans."""

@@ -1,0 +1,128 @@
+"""Place a run's MS1 scans on a reference run's time scale, one scan at a time.
+
+The method follows Comet's real-time MS1 alignment. The robust line is an addition.
+"""
+
+import logging
+import math
+import os
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+from numpy.typing import ArrayLike
+
+from ..config import StrPath
+from .history import History
+from .reference import MIN_PEAKS, Reference
+from .scans import read_scans
+from .settings import Settings
+from .vectors import seconds, to_vector
+
+logger = logging.getLogger(__name__)
+
+
+class MS1Match(NamedTuple):
+    """The answer for one scan. Times are in seconds, on the reference's scale.
+
+    Attributes
+    ----------
+    reference_scan, matched_rt, dot_product
+        The most similar reference scan in the window; None, NaN and NaN if none there shares a bin.
+    aligned_rt
+        The value of a robust line through the last 250 matches. Until there are more than 10 matches
+        it is `matched_rt`.
+    """
+
+    reference_scan: int | None
+    matched_rt: float
+    dot_product: float
+    aligned_rt: float
+
+
+class MS1Aligner:
+    """Align a stream of MS1 scans to a reference run. An aligner follows one run, in one thread.
+
+    Parameters
+    ----------
+    reference
+        An mzML or mzXML file, gzipped or not; or scans as (number, seconds, m/z, intensity).
+        Scans with under 10 peaks in the mass range are left out.
+    query_length
+        The time, in seconds, at which the query run will end. None means when the reference does.
+    retentiontime_tol
+        With run lengths L and Q, a reference scan at r is a candidate for a query scan at t if
+        ``abs(t - r * Q / L)`` is at most this. 0 is no limit.
+    ms1_mass_range
+        The lowest and highest m/z to use.
+    ms1_bin_tol, ms1_bin_offset
+        A peak falls in bin ``floor(mz / ms1_bin_tol + 1 - ms1_bin_offset)``.
+
+    Raises
+    ------
+    OptionError, InputError
+        For a setting that cannot work, and for a reference that is damaged or has no usable scan.
+
+    Examples
+    --------
+    >>> aligner = MS1Aligner("reference.mzML", query_length=180 * 60)
+    >>> for rt, mz, intensity in instrument:
+    ...     print(aligner.align(rt, mz, intensity).aligned_rt)
+    """
+
+    def __init__(
+        self,
+        reference: StrPath | Iterable[tuple[int, float, ArrayLike, ArrayLike]],
+        *,
+        query_length: float | None = Settings.query_length,
+        retentiontime_tol: float = Settings.retentiontime_tol,
+        ms1_mass_range: tuple[float, float] = Settings.ms1_mass_range,
+        ms1_bin_tol: float = Settings.ms1_bin_tol,
+        ms1_bin_offset: float = Settings.ms1_bin_offset,
+    ) -> None:
+        self._settings = Settings(
+            query_length=query_length,
+            retentiontime_tol=retentiontime_tol,
+            ms1_mass_range=ms1_mass_range,
+            ms1_bin_tol=ms1_bin_tol,
+            ms1_bin_offset=ms1_bin_offset,
+        )
+        if isinstance(reference, str | os.PathLike):
+            self._reference = Reference(self._settings, os.fspath(reference))
+            read_scans(Path(reference), self._reference.add)
+        else:
+            self._reference = Reference(self._settings, "the reference")
+            for scan in reference:
+                self._reference.add(*scan)
+        self._reference.finish()
+        self._history = History()
+        logger.info(
+            "Reference: %s MS1 scans up to %.0f s; %s more, with under %d peaks, are left out.",
+            f"{self._reference.kept:,}",
+            self._reference.length,
+            f"{self._reference.left_out:,}",
+            MIN_PEAKS,
+        )
+
+    @property
+    def reference_length(self) -> float:
+        """The time of the reference's last MS1 scan, in seconds."""
+        return self._reference.length
+
+    def align(self, rt: float, mz: ArrayLike, intensity: ArrayLike) -> MS1Match:
+        """Answer for the scan at `rt` seconds. A scan without a match adds nothing to the history."""
+        rt, vector = seconds(rt), to_vector(mz, intensity, self._settings)
+        scale = (self._settings.query_length or self.reference_length) / self.reference_length
+        best = self._reference.best(vector, rt, scale)
+        if best is None:
+            return MS1Match(None, math.nan, math.nan, self._history.aligned(rt, math.nan))
+        number, matched_rt, dot_product = best
+        self._history.add(rt, matched_rt)
+        return MS1Match(number, matched_rt, dot_product, self._history.aligned(rt, matched_rt))
+
+    def reset(self, *, query_length: float | None = None) -> None:
+        """Forget the history, to follow another run. None keeps the present `query_length`."""
+        if query_length is not None:
+            self._settings = replace(self._settings, query_length=query_length)
+        self._history = History()

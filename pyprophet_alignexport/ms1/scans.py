@@ -1,0 +1,109 @@
+"""Stream the MS1 scans of an mzML or mzXML file, gzipped or not, through pyopenms.
+
+pyopenms pushes spectra to a consumer, and turns an exception in the consumer into a bare RuntimeError.
+It gives a scan without a time the time -1.
+"""
+
+import gzip
+import re
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from ..errors import InputError
+
+Receiver = Callable[[int, float, ArrayLike, ArrayLike], None]
+
+_ROOT = re.compile(rb"<(?:(indexedmzML|mzML)|mzXML|msRun|(!DOCTYPE))[\s>]")
+_SCAN_NUMBER = re.compile(r"\b(?:scan|scanId|spectrum)=([0-9]{1,18})\b")
+
+
+def read_scans(path: Path, receive: Receiver, *, peaks: bool = True) -> None:
+    """Pass each MS1 scan to `receive` as (number, seconds, m/z, intensity), in the file's order.
+
+    A scan whose id holds no number gets its place among the MS1 scans, from 1. Without `peaks`, the
+    arrays are not decoded.
+    """
+    is_mzml = check_format(path) == "mzML"
+    import pyopenms
+
+    file = pyopenms.MzMLFile() if is_mzml else pyopenms.MzXMLFile()
+    options = file.getOptions()
+    options.setMSLevels([1])
+    options.setFillData(peaks)
+    file.setOptions(options)
+    consumer = _Consumer(path, receive)
+    try:
+        # The flags skip the counting of spectra, which is a pass over the whole file.
+        file.transform(str(path), consumer, *((True, True) if is_mzml else (True,)))
+    except RuntimeError as error:
+        if consumer.error:
+            raise consumer.error from None
+        if "Python callback" in str(error):  # A signal arrived between the consumer's lines of defence.
+            raise KeyboardInterrupt from None
+        raise InputError(
+            f"{path}: is truncated or damaged, and could not be read to its end; copy or convert it again"
+        ) from error
+    if consumer.error:
+        raise consumer.error
+    if not consumer.count:
+        raise InputError(f"{path}: has no MS1 scans; convert the raw file again, keeping MS level 1")
+
+
+def check_format(path: Path) -> str:
+    """Return ``mzML`` or ``mzXML``, by the file's content."""
+    try:
+        if path.exists() and not path.is_file():
+            raise InputError(f"{path}: is a folder or a pipe; give an mzML or mzXML file")
+        with path.open("rb") as file:
+            start = (gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file).read(16384)
+    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+        raise InputError(f"{path}: is a truncated or damaged gzip file ({error})") from error
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror})") from error
+    root = _ROOT.search(start)
+    # Neither format has a DOCTYPE, which could make the parser open other files.
+    if not root or root[2]:
+        raise InputError(f"{path}: is not mzML or mzXML; convert a vendor's file with msconvert")
+    return "mzML" if root[1] else "mzXML"
+
+
+def silence_openms() -> None:
+    """Stop OpenMS's own log, for the rest of the process: it is several lines for each harmless flaw."""
+    import pyopenms
+
+    handler = pyopenms.LogConfigHandler.getInstance()
+    handler.configure(handler.parse([f"{log} clear" for log in ("INFO", "WARNING", "ERROR", "FATAL_ERROR")]))
+
+
+class _Consumer:
+    """What pyopenms calls, under its names."""
+
+    def __init__(self, path: Path, receive: Receiver) -> None:
+        self._path, self._receive = path, receive
+        self.count = 0
+        self.error: BaseException | None = None
+
+    def consumeSpectrum(self, spectrum: Any) -> None:
+        try:
+            self.count += 1
+            name, rt = spectrum.getNativeID(), spectrum.getRT()
+            if not rt >= 0:
+                raise InputError(f"{self._path}: the scan '{name}' has no retention time, or a negative one")
+            number = _SCAN_NUMBER.search(name)
+            self._receive(int(number[1]) if number else self.count, rt, *spectrum.get_peaks())
+        except BaseException as error:
+            self.error = error
+            raise
+
+    def consumeChromatogram(self, chromatogram: Any) -> None:
+        pass
+
+    def setExpectedSize(self, spectra: int, chromatograms: int) -> None:
+        pass
+
+    def setExperimentalSettings(self, settings: Any) -> None:
+        pass
