@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.isotonic import isotonic_regression
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from ..errors import InputError, OptionError
@@ -28,6 +29,12 @@ _POINTS_PER_KERNEL, _POINTS_FOR_LINE = 10, 5
 _CUT_OFF = 4.685 * 1.4826
 _MAX_REWEIGHTINGS = 30
 _KNOTS_PER_STRETCH = 96
+_LARGEST_GROUP = 1001
+_DISORDER = 10  # Times the usual scatter between neighbours.
+
+
+class _BadValues(InputError, ValueError):
+    """Also a ValueError, which is what scikit-learn's callers catch."""
 
 
 class Calibration(RegressorMixin, BaseEstimator):
@@ -96,7 +103,7 @@ class Calibration(RegressorMixin, BaseEstimator):
         self._check_settings()
         x, observed = _chosen_pairs(X, y, qvalue, correlation)
         if self.quantity == "mz" and x[0] <= 0:
-            raise InputError(f"cannot calibrate m/z: {x[0]:g} is not a positive m/z")
+            raise _BadValues(f"cannot calibrate m/z: {x[0]:g} is not a positive m/z")
         deviation = self._deviation(x, observed)
 
         centres, self.degree_ = self._kernels(np.unique(x))
@@ -130,6 +137,11 @@ class Calibration(RegressorMixin, BaseEstimator):
         if not 0 <= p <= 1:
             raise OptionError(f"p must lie between 0 and 1, not {p}")
         return float(np.abs(np.quantile(self._residuals, [(1 - p) / 2, (1 + p) / 2])).mean())
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.one_d_array, tags.input_tags.two_d_array = True, False  # As IsotonicRegression.
+        return tags
 
     def _deviation(self, x: Floats, observed: Floats) -> Floats:
         return (observed - x) / x * 1e6 if self.quantity == "mz" else observed - x
@@ -187,13 +199,15 @@ class _Curve:
 
 def _vector(values: ArrayLike, length: int | None = None) -> Floats:
     try:
+        if values is None or np.asarray(values).dtype.kind == "c":
+            raise TypeError("not None or complex ones")
         array = np.asarray(values, dtype=np.float64)
     except (TypeError, ValueError) as error:
-        raise InputError(f"a calibration takes numbers ({error})") from error
+        raise _BadValues(f"a calibration takes numbers ({error})") from error
     if array.ndim > 1 and array.shape[1:] != (1,):
-        raise InputError(f"a calibration takes one column of values, not an array of shape {array.shape}")
+        raise _BadValues(f"a calibration takes one column of values, not an array of shape {array.shape}")
     if length is not None and array.size != length:
-        raise InputError(f"a calibration takes columns of equal length, not {length:,} and {array.size:,}")
+        raise _BadValues(f"a calibration takes columns of equal length, not {length:,} and {array.size:,}")
     return array.reshape(-1)
 
 
@@ -212,9 +226,9 @@ def _chosen_pairs(
         rows = rows[np.lexsort((observed[rows], x[rows], -scores))[:count]]
     x, observed = x[rows], observed[rows]
     if not len(x):
-        raise InputError("cannot calibrate: there are no pairs" + " at 1% FDR" * (qvalue is not None))
+        raise _BadValues("cannot calibrate: there are no pairs" + " at 1% FDR" * (qvalue is not None))
     if missing := np.count_nonzero(~(np.isfinite(x) & np.isfinite(observed))):
-        raise InputError(f"cannot calibrate: {missing:,} pair(s) have a missing or infinite value")
+        raise _BadValues(f"cannot calibrate: {missing:,} pair(s) have a missing or infinite value")
     order = np.argsort(x)
     if not np.diff(x[order]).all():
         order = np.lexsort((observed, x))
@@ -228,11 +242,12 @@ def _fit_robustly(x: Floats, deviation: Floats, centres: Floats, degree: int) ->
     start = _median_curve(x, deviation, len(centres))(x)
     loess = _Loess(x, centres, degree)
     rounding = 1e-9 * max(float(np.median(np.abs(deviation))), 1e-3)
-    fitted = start
+    fitted, weights = start, np.zeros(len(x))
     for _ in range(_MAX_REWEIGHTINGS):
         residuals = deviation - fitted
         scale = max(float(np.median(np.abs(residuals))), rounding)
-        weights = np.maximum(1 - (residuals / (_CUT_OFF * scale)) ** 2, 0) ** 2
+        reach = _CUT_OFF * np.maximum(scale, _misfit(x, residuals, weights > 0, len(centres)) / 2)
+        weights = np.maximum(1 - (residuals / reach) ** 2, 0) ** 2
         # A rejected point counts faintly, at the start's value: a kernel of outliers alone stays defined.
         earlier, fitted = fitted, loess.fit(np.where(weights > 0, deviation, start), weights + 1e-9)
         if np.abs(fitted - earlier).max() < 0.02 * scale:
@@ -248,11 +263,35 @@ def _median_curve(x: Floats, deviation: Floats, n_kernels: int) -> _Curve:
     middles = slopes[np.arange(len(sample)), (np.count_nonzero(run, axis=1) - 1) // 2]
     slope = float(np.median(middles))
 
-    groups = int(np.clip(len(x) // _POINTS_PER_KERNEL, 1, 4 * n_kernels))
-    members = np.linspace(0, len(x) - 1, len(x) // groups * groups).astype(int).reshape(groups, -1)
-    knots = np.median(x[members], axis=1)
-    offsets = np.median((deviation - slope * x)[members], axis=1)
-    return _Curve(knots, offsets + slope * knots, (slope, slope))
+    members = _neighbours(len(x), 4 * n_kernels)
+    offsets = (deviation - slope * x)[members]
+    levels = np.median(offsets, axis=1)
+    # A stretch of random pairs alone, such as a column wash, has a median that means nothing. Its
+    # neighbours differ by much more than is usual, and not because they follow a trend.
+    scatter = np.median(np.abs(np.diff(offsets, axis=1)), axis=1)
+    has_trend = np.median(np.abs(offsets - levels[:, None]), axis=1) > 3 * scatter
+    orderly = has_trend | (scatter <= _DISORDER * (np.median(scatter) or np.inf))
+    knots = np.median(x[members[orderly]], axis=1)
+    return _Curve(knots, levels[orderly] + slope * knots, (slope, slope))
+
+
+def _misfit(x: Floats, residuals: Floats, accepted: NDArray[np.bool_], n_kernels: int) -> Floats:
+    """Return how far the accepted points near each x lie to one side of the curve.
+
+    Where precise data bend more than the model can, the cut-off must widen: or else the whole bend is
+    rejected, and the curve leaves it.
+    """
+    if not accepted.any():
+        return np.zeros(len(x))
+    members = np.flatnonzero(accepted)[_neighbours(int(accepted.sum()), 16 * n_kernels)]
+    return _Curve(np.median(x[members], axis=1), np.abs(np.median(residuals[members], axis=1)))(x)
+
+
+def _neighbours(count: int, most: int) -> NDArray[np.intp]:
+    """Split `count` sorted points into at most `most` equal groups: a row of indices for each."""
+    groups = int(np.clip(count // _POINTS_PER_KERNEL, 1, most))
+    size = min(count // groups, _LARGEST_GROUP)
+    return np.linspace(0, count - 1, size * groups).astype(np.intp).reshape(groups, size)
 
 
 class _Loess:

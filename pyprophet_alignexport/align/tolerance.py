@@ -21,6 +21,8 @@ _FEWEST_MATCHES = 10
 # Matches lie inside the tolerance, so their ci(0.95) is narrower even when nothing is left to gain: by
 # 15% for normal errors. Following that would squeeze a tolerance round after round.
 _REAL_NARROWING = 0.8
+# A ci(0.95) of more median residuals than this (2.9 for normal errors) is set by false matches instead.
+_STILL_WIDE = 4
 _PATIENCE = 2
 _SETTLED = 0.02
 
@@ -267,7 +269,10 @@ def _towards_targets(
     widths = dict(last.round.tolerances)
     for name, target in targets.items():
         width = max(fitted[name].ci(0.95), target)
-        if last.index == 0 or width == target or width < _REAL_NARROWING * widths[name]:
+        narrows = width < _REAL_NARROWING * widths[name] or (
+            _STILL_WIDE * fitted[name].median_residual_ < width < (1 - _SETTLED) * widths[name]
+        )
+        if last.index == 0 or width == target or narrows:
             widths[name] = width
     return widths
 

@@ -83,6 +83,19 @@ def test_an_unreachable_target_stops_at_the_95_percent_interval():
     assert result.tolerances["rt"] == pytest.approx(1.96 * 5, rel=0.06)
 
 
+def test_false_matches_across_the_window_do_not_stall_a_targeted_tolerance():
+    def three_tenths_false(indices, widths, calibrations):
+        rng, x = np.random.default_rng(0), 400.0 + indices
+        error = np.where(
+            indices % 10 < 3, rng.uniform(-1, 1, len(x)) * widths["rt"], rng.normal(0, 5, len(x))
+        )
+        return {"rt_expected": x, "rt_observed": x + error}
+
+    # Each round's ci(0.95) is 1 - 0.05 / 0.3 = 83% of the window: 300 s come to 100 s in seven rounds.
+    result = optimise_tolerances(three_tenths_false, {"rt": Tolerance("rt", 100, start=300)}, 2000)
+    assert (result.tolerances["rt"], result.converged) == (100, True)
+
+
 def test_an_automatic_step_is_the_99_percent_interval_and_a_tenth_more():
     result = Experiment(n=8000, present=1, interferences_per_second=1e-9).optimise(RT)
     assert result.history[1].tolerances["rt"] == pytest.approx(1.1 * 2.576 * 5, rel=0.04)
