@@ -22,26 +22,27 @@ class PEPCurve:
         return peps
 
 
-def fit_peps(targets: Floats, decoys: Floats, weights: Floats | None = None) -> PEPCurve:
-    """Estimate PEP = pi0 x the decoys' density / the targets' density.
+def fit_peps(targets: Floats, decoys: Floats) -> PEPCurve:
+    """Estimate PEP(s) = pi(s) x the decoys' density at s / the targets' density at s.
 
-    pi0 is Storey's, from the targets under the decoys' median. The ratio of the densities comes from an
+    A wrong peak with the score s wins when the right one is absent or scores less. The chance of that, pi(s),
+    is the ratio of the targets' and decoys' distribution functions, as in mix-max (Keich, Kertesz-Farkas and
+    Noble, 2015); under the decoys' median it is Storey's pi0. The ratio of the densities comes from an
     isotonic regression of the label on the score. One more decoy, at the top, keeps every PEP above 0.
     """
-    weights = np.ones(len(decoys)) if weights is None else weights / weights.mean()
-    order = np.argsort(decoys, kind="stable")
-    middle = decoys[order][np.searchsorted(np.cumsum(weights[order]), len(decoys) / 2)]
-    false_per_decoy = (np.count_nonzero(targets <= middle) + 1) / weights[decoys <= middle].sum()
-    false_per_decoy = min(false_per_decoy, len(targets) / len(decoys))
-
     scores, place = np.unique(np.concatenate([targets, decoys]), return_inverse=True)
-    true = np.bincount(place[: len(targets)], minlength=len(scores))
-    false = total(place[len(targets) :], weights, len(scores))
+    found = np.bincount(place[: len(targets)], minlength=len(scores))
+    false = np.bincount(place[len(targets) :], minlength=len(scores)).astype(np.float64)
+
+    below = np.cumsum(false)
+    at = np.maximum(np.arange(len(scores)), np.searchsorted(below, below[-1] / 2))
+    false_per_decoy = np.minimum((np.cumsum(found)[at] + 1) / below[at], len(targets) / below[-1])
     false[-1] += 1
-    mass = true + false
+    false *= false_per_decoy
+    mass = found + false
     block = number(isotonic_regression(false / mass, sample_weight=mass, increasing=False))
-    false, true, centre, mass = (total(block, v, block[-1] + 1) for v in (false, true, scores * mass, mass))
-    return PEPCurve(centre / mass, np.minimum(false_per_decoy * false / np.maximum(true, 1e-9), 1))
+    false, found, centre, mass = (total(block, v, block[-1] + 1) for v in (false, found, scores * mass, mass))
+    return PEPCurve(centre / mass, np.minimum(false / np.maximum(found, 1e-9), 1))
 
 
 def odds_by_run(peps: Floats, run: Ints, runs: int) -> Floats:

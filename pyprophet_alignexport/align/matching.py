@@ -1,14 +1,29 @@
 """Find each precursor's reference, its candidates in the other runs, and their decoys.
 
 A *cell* is one precursor in one run. A precursor's *members* are its confident peak groups that agree in
-time, one a run; the best of them is the reference. A cell without a member is *open*: its peak groups in the
-window compete to be linked. Its decoy candidates are as many of its nearest peak groups outside the window,
-each moved to a random time inside. They stand for what is found when the analyte is not there.
+time, one a cell; the best of them is the reference. In every other cell, the weak peak groups in the window
+compete to be linked, with the member if there is one. The cell's decoy candidates are as many of its nearest
+peak groups outside the window, each moved to a random time inside. They stand for what is found when the
+analyte is not there.
 """
 
 import numpy as np
 
-from .arrays import Columns, Flags, Floats, Ints, best, chance, median, number, spread, starts, take, total
+from .arrays import (
+    Columns,
+    Flags,
+    Floats,
+    Ints,
+    best,
+    chance,
+    median,
+    median_of_others,
+    number,
+    spread,
+    starts,
+    take,
+    total,
+)
 from .drift import Drift
 from .window import Window
 
@@ -23,7 +38,7 @@ def match(peaks: Columns, drift: Drift, window: Window) -> tuple[Columns, Column
     precursors
         A row for every precursor, confident or not, with the evidence that its best peak is real.
     candidates
-        The peak groups that may be linked, with their offsets from the members' centre, and whether each
+        The peak groups that may be linked, with their offsets from the other runs' members, and whether each
         is a `member`, the `reference`, or `moved` (a decoy).
     """
     precursor = number(peaks["precursor_id"])
@@ -36,17 +51,24 @@ def match(peaks: Columns, drift: Drift, window: Window) -> tuple[Columns, Column
     eligible[best(precursor, np.where(confident, np.inf, score))] = True
     seed = _best_supported(precursor, time, score, eligible, window.rt)
     near = eligible & (np.abs(time - time[seed][precursor]) <= window.rt)
-    rt_offset, im_offset = (
-        values - median(precursor[near], values[near], size)[precursor] for values in (time, mobility)
-    )
-    inside = window.holds(rt_offset, im_offset)
-    members = best(cell, score, inside & eligible)
+    centres = [median(precursor[near], values[near], size)[precursor] for values in (time, mobility)]
+    members = best(cell, score, eligible & window.holds(time - centres[0], mobility - centres[1]))
     references = members[best(precursor[members], score[members])]
 
+    def offsets(values: Floats) -> Floats:
+        """From the median of the members in other runs: a cell's own member may be the wrong peak."""
+        others = median_of_others(precursor[members], values[members], size)
+        centre = spread(cell[members], others, len(cell))[cell]
+        return values - np.where(
+            np.isnan(centre), median(precursor[members], values[members], size)[precursor], centre
+        )
+
+    rt_offset, im_offset = offsets(time), offsets(mobility)
+    inside = window.holds(rt_offset, im_offset)
     linkable = np.isin(precursor, precursor[references[confident[references]]])
-    is_open = linkable & ~np.isin(cell, cell[members])
-    weak = np.flatnonzero(is_open & inside)
-    outside = is_open & ~confident & (np.abs(rt_offset) > window.rt) & window.holds(0 * time, im_offset)
+    rival = linkable & ~confident & ~np.isin(cell, cell[references])
+    weak = np.flatnonzero(rival & inside)
+    outside = rival & ~inside & window.holds(0 * time, im_offset)
     moved = _nearest(cell, np.abs(rt_offset), outside, np.bincount(cell[weak], minlength=len(cell)))
     rt_offset[moved] = window.rt * (2 * chance(peaks["feature_id"][moved], 1) - 1)
 
@@ -59,12 +81,10 @@ def match(peaks: Columns, drift: Drift, window: Window) -> tuple[Columns, Column
         "reference": np.isin(rows, references),
         "moved": np.isin(rows, moved),
     }
+    inside[members] = True
     found = best(cell, score, inside)
-    precursors = take(peaks, references) | {
-        "evidence": _evidence(precursor[found], score[found], confident[found], size, len(drift.placed))[
-            precursor[references]
-        ]
-    }
+    evidence = _evidence(precursor[found], score[found], confident[found], size, len(drift.placed))
+    precursors = take(peaks, references) | {"evidence": evidence[precursor[references]]}
     return precursors, candidates
 
 

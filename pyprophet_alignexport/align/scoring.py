@@ -29,7 +29,9 @@ def score_links(precursors: Columns, candidates: Columns, runs: int, path: Path)
     candidates = take(candidates, ~candidates["reference"])
     cell = number(candidates["precursor_id"], candidates["run"])
     contest, weak = 2 * cell + candidates["moved"], ~candidates["member"] & ~candidates["decoy"]
-    targets, decoys = (len(np.unique(cell[weak & (candidates["moved"] == label)])) for label in (False, True))
+    contested = np.isin(cell, cell[candidates["member"]])
+    training, moved = weak & ~contested, candidates["moved"]
+    targets, decoys = (len(np.unique(cell[training & (moved == label)])) for label in (False, True))
     if min(targets, decoys) < MIN_LINKS:
         advice = "; a narrower --target_rt_tolerance leaves more decoys" * (targets >= MIN_LINKS)
         raise InputError(
@@ -37,9 +39,11 @@ def score_links(precursors: Columns, candidates: Columns, runs: int, path: Path)
             f"{decoys:,} decoy links, where {MIN_LINKS} of each are needed{advice}"
         )
     evidence = candidates.pop("evidence")
-    scores = cross_validated_scores(evidence, candidates["moved"], candidates["precursor_id"], contest, weak)
-    rows = best(contest, scores)
-    links = take(candidates | {"link_score": scores, "cell": cell, "weak": weak}, rows)
+    scores = cross_validated_scores(evidence, moved, candidates["precursor_id"], contest, training)
+    # A decoy, like a weak peak group, has to beat its cell's member.
+    to_beat = spread(cell[candidates["member"]], scores[candidates["member"]], len(cell))[cell]
+    rows = best(contest, scores, candidates["member"] | ~(scores <= to_beat))
+    links = take(candidates | {"link_score": scores, "weak": weak}, rows)
     links["counted"] = links["weak"] & ~links["moved"]
 
     reference = np.searchsorted(precursors["precursor_id"], links["precursor_id"])
@@ -54,18 +58,9 @@ def score_links(precursors: Columns, candidates: Columns, runs: int, path: Path)
 
 
 def _link_peps(links: Columns, runs: int) -> Floats:
-    score, cell, run, counted = links["link_score"], links["cell"], links["run"], links["counted"]
-    decoys = links["weak"] & links["moved"]
-    peps = fit_peps(score[counted], score[decoys])(score)
-    if WEIGHT:
-        for _ in range(2):
-            weights = spread(cell[counted], peps[counted], cell[-1] + 1)[cell[decoys]] + WEIGHT
-            peps = fit_peps(score[counted], score[decoys], weights)(score)
-    factors = odds_by_run(peps[counted], run[counted], runs)
-    return with_odds(peps, factors[run])
-
-
-WEIGHT = 0
+    score, run, counted = links["link_score"], links["run"], links["counted"]
+    peps = fit_peps(score[counted], score[links["weak"] & links["moved"]])(score)
+    return with_odds(peps, odds_by_run(peps[counted], run[counted], runs)[run])
 
 
 def _reference_peps(precursors: Columns, path: Path) -> Floats:

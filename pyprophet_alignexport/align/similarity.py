@@ -1,4 +1,4 @@
-"""Describe how each candidate resembles its precursor's members. A member is compared with the others."""
+"""Describe how each candidate resembles its precursor's members in the other runs."""
 
 import numpy as np
 
@@ -14,20 +14,24 @@ def describe(candidates: Columns, fragments: Columns, drift: Drift, window: Wind
     `cosine` of each candidate's square-root fragment areas with the members'."""
     precursor, member, run = number(candidates["precursor_id"]), candidates["member"], candidates["run"]
 
-    def typical(values: Floats) -> Floats:
-        counted = member & ~np.isnan(values)
-        own = np.where(counted, values, 0)
-        others = total(precursor, counted, len(run))[precursor] - counted
-        return _ratio(total(precursor, own, len(run))[precursor] - own, others)
+    cell = number(precursor, run)
 
-    others = np.maximum(total(precursor, member, len(run))[precursor] - member, 1)
+    def elsewhere(values: Floats) -> Floats:
+        """The sum over the members in other runs."""
+        counted = np.where(member, values, 0)
+        return total(precursor, counted, len(run))[precursor] - total(cell, counted, len(run))[cell]
+
+    def typical(values: Floats) -> Floats:
+        return _ratio(elsewhere(values), elsewhere(1.0 * ~np.isnan(values)))
+
+    others = np.maximum(elsewhere(np.ones(len(run))), 1)
     blur = np.sqrt(1 + 1 / others)
     rt_scatter = np.fmax(drift.rt.scatter, window.rt / 50)
     rt_scatter[list(drift.mapped)] = np.fmax(drift.rt.scatter[list(drift.mapped)], window.rt / 3)
     rt_distance = _distance(candidates["rt_offset"] / (rt_scatter[run] * blur))
     im_distance = _distance(_ratio(candidates["im_offset"], drift.im.scatter[run] * blur))
 
-    cosine = _cosines(precursor, member, fragments)
+    cosine = _cosines(precursor, cell, member, fragments)
     unlike = np.log(1.001 - cosine)
     level = candidates["log_intensity"] - drift.loading[run]
     # On the consensus scale, so that gradients of different lengths compare.
@@ -60,17 +64,24 @@ def _ratio(above: Floats, below: Floats) -> Floats:
     return ratio
 
 
-def _cosines(precursor: Ints, member: Flags, fragments: Columns) -> Floats:
+def _cosines(precursor: Ints, cell: Ints, member: Flags, fragments: Columns) -> Floats:
+    """Each row's unit vector against the sum of the members' unit vectors, less that of its own cell's."""
     size, row = len(precursor), fragments["row"]
     transitions, transition = np.unique(fragments["transition_id"], return_inverse=True)
-    ions, ion = np.unique(precursor[row] * len(transitions) + transition, return_inverse=True)
-    owner = ions // max(len(transitions), 1)
     unit = np.sqrt(fragments["area"] / total(row, fragments["area"], size)[row])
-    pattern = total(ion, unit * member[row], len(ions))
 
-    own = member & (np.bincount(row, minlength=size) > 0)
-    product = total(row, unit * pattern[ion], size)
-    squared_length = total(owner, pattern**2, size)[precursor] - own * (2 * product - 1)
-    cosine = _ratio(product - own, np.sqrt(np.where(squared_length > 0.5, squared_length, 0)))
+    def summed(group: Ints) -> tuple[Floats, Ints]:
+        """For each fragment row, the members' sum for its group and transition; and each sum's first row."""
+        _, first, ion = np.unique(
+            group[row] * len(transitions) + transition, return_index=True, return_inverse=True
+        )
+        return total(ion, unit * member[row], len(first))[ion], first
+
+    (everyone, ions), (own, own_ions) = summed(precursor), summed(cell)
+    owner = precursor[row[ions]]
+    lost = total(cell[row[own_ions]], (own * (2 * everyone - own))[own_ions], size)[cell]
+    squared_length = total(owner, everyone[ions] ** 2, size)[precursor] - lost
+    product = total(row, unit * (everyone - own), size)
+    cosine = _ratio(product, np.sqrt(np.where(squared_length > 0.5, squared_length, 0)))
     comparable = np.bincount(owner, minlength=size)[precursor] >= _MIN_FRAGMENTS
     return np.where(comparable, np.minimum(cosine, 1), np.nan)
