@@ -1,0 +1,1 @@
+"""Match the rows of two tables by their nearness in several dimensions."""

@@ -1,0 +1,188 @@
+"""Find the drift between two tables, and the tolerances, when no pair of rows is known to be true.
+
+True pairs lie along a curve, and chance pairs all over the search window. So the most crowded pairs
+give a first calibration, which is refined on the pairs near it. The shared tolerance optimisation
+goes on from there, with the unambiguous pairs as its confident matches.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ..align.calibration import Calibration, Quantity
+from ..align.tolerance import Matches, Tolerance, optimise_tolerances
+from ..errors import InputError
+from .space import Axis, Floats, Rows, Space, moved
+
+_START_PPM, _START_MOBILITY_SHARE = 30.0, 0.1
+_SEED_ROWS, _MOST_PAIRS = 8_000, 500_000
+_CROWD, _STRETCHES, _SEED_SHARE, _FEWEST_SEEDS = 10, 12, 0.15, 5
+_REFINEMENTS = 8
+_WINDOW = 7  # In median absolute residuals: 4.7 standard deviations of normal errors.
+_FEWEST_PAIRS, _TIMES_CHANCE = 15, 2
+
+
+@dataclass(frozen=True)
+class Drift:
+    """What was found for one dimension. Tolerances of m/z are in ppm.
+
+    Attributes
+    ----------
+    calibration
+        Maps the reference's values onto the alt table's.
+    tolerance, raw_tolerance
+        The optimised one around the calibrated values, and the one that spans the drift as well.
+    """
+
+    calibration: Calibration
+    tolerance: float
+    raw_tolerance: float
+
+
+def find_drift(axes: Sequence[Axis], quantities: Mapping[str, Quantity]) -> dict[str, Drift]:
+    """Return the drift of each axis named in `quantities`. The other axes' tolerances restrict the pairs."""
+    search = _Search(axes, quantities)
+    sample = np.sort(np.random.default_rng(0).permutation(search.n_alt)[:_SEED_ROWS])
+    calibrations, widths = search.seed(sample)
+    search.check(sample, widths, calibrations)
+
+    def match(rows: Rows, within: Mapping[str, float], fitted: Mapping[str, Calibration]) -> Matches:
+        return search.matches(rows, within, fitted or calibrations)
+
+    best = optimise_tolerances(
+        match,
+        {name: Tolerance(quantity, start=widths[name]) for name, quantity in quantities.items()},
+        search.n_alt,
+        merit=lambda matches, searched: (matches["count"] - matches["chance"]) / searched,
+    )
+    matches = search.matches(sample, best.tolerances, best.calibrations)
+    drifts = {}
+    for name, calibration in best.calibrations.items():
+        expected, observed = matches[f"{name}_expected"], matches[f"{name}_observed"]
+        raw = np.abs(observed - expected) * (1e6 / expected if quantities[name] == "mz" else 1)
+        tolerance = max(best.tolerances[name], search.resolutions[name])
+        drifts[name] = Drift(calibration, tolerance, max(1.1 * float(np.quantile(raw, 0.99)), tolerance))
+    return drifts
+
+
+class _Search:
+    def __init__(self, axes: Sequence[Axis], quantities: Mapping[str, Quantity]) -> None:
+        self._quantities = quantities
+        self._drifting = [_wide(axis, quantities[axis.name]) for axis in axes if axis.name in quantities]
+        self._fixed = [axis for axis in axes if axis.bounded and axis.name not in quantities]
+        self.resolutions = {axis.name: _resolution(axis) for axis in self._drifting}
+        self._refs, self.n_alt = np.arange(len(axes[0].ref)), len(axes[0].alt)
+
+    def seed(self, sample: Rows) -> tuple[dict[str, Calibration], dict[str, float]]:
+        """Return first calibrations, and windows that hold nearly all true pairs around them."""
+        alt, ref = self._pairs(self._drifting, sample)
+        chosen = self._most_crowded(alt, ref)
+        for _ in range(_REFINEMENTS):
+            if len(chosen) < _FEWEST_SEEDS:
+                raise _no_drift(f"only {len(chosen)} rows have a likely partner")
+            calibrations, widths, misses = {}, {}, []
+            for axis in self._drifting:
+                expected, observed = axis.ref[ref], axis.alt[alt]
+                fitted = Calibration(self._quantities[axis.name]).fit(expected[chosen], observed[chosen])
+                width = min(max(_WINDOW * fitted.median_residual_, self.resolutions[axis.name]), axis.scale)
+                calibrations[axis.name], widths[axis.name] = fitted, width
+                misses.append(np.abs(fitted.residuals(expected, observed)) / width)
+            inside = np.flatnonzero(np.max(misses, axis=0) <= 1)
+            chosen = inside[_best_of_each(alt[inside], np.linalg.norm(misses, axis=0)[inside])]
+        return calibrations, widths
+
+    def matches(
+        self, rows: Rows, widths: Mapping[str, float], calibrations: Mapping[str, Calibration]
+    ) -> Matches:
+        """Return the unambiguous pairs, their count, and the count in windows beside the true one."""
+        axes = [
+            replace(a, ref=calibrations[a.name].predict(a.ref), scale=widths[a.name], bounded=True)
+            for a in self._drifting
+        ]
+        alt, ref = self._unambiguous(axes, rows)
+        sharpest = int(np.argmin([widths[axis.name] / axis.scale for axis in self._drifting]))
+        beside = [
+            [moved(axis, side * axis.scale) if i == sharpest else axis for i, axis in enumerate(axes)]
+            for side in (-3, 3)
+        ]
+        return {
+            **{f"{axis.name}_expected": axis.ref[ref] for axis in self._drifting},
+            **{f"{axis.name}_observed": axis.alt[alt] for axis in self._drifting},
+            "count": len(alt),
+            "chance": np.mean([len(self._unambiguous(decoy, rows)[0]) for decoy in beside]),
+        }
+
+    def check(self, rows: Rows, widths: Mapping[str, float], calibrations: Mapping[str, Calibration]) -> None:
+        if all(widths[axis.name] >= axis.scale for axis in self._drifting):
+            raise _no_drift("their differences fill the whole search window")
+        matches = self.matches(rows, widths, calibrations)
+        count, chance = matches["count"], matches["chance"]
+        if count < _FEWEST_PAIRS + _TIMES_CHANCE * chance:
+            raise _no_drift(f"{count:,} rows have one clear partner, and {chance:,.0f} would by chance")
+
+    def _unambiguous(self, axes: Sequence[Axis], rows: Rows) -> tuple[Rows, Rows]:
+        alt, ref = self._pairs(axes, rows)
+        alone = (np.bincount(alt)[alt] == 1) & (np.bincount(ref)[ref] == 1)
+        return alt[alone], ref[alone]
+
+    def _pairs(self, axes: Sequence[Axis], rows: Rows) -> tuple[Rows, Rows]:
+        """Return the pairs within the windows, of fewer rows if they would be too many."""
+        candidates = Space([*axes, *self._fixed]).candidates(self._refs)
+        return candidates.pairs(rows[:: 1 + candidates.count(rows) // _MOST_PAIRS])[:2]
+
+    def _most_crowded(self, alt: Rows, ref: Rows) -> Rows:
+        """Return the pairs that most others resemble, from each stretch of the gradient."""
+        if len(alt) <= _CROWD:
+            return np.arange(0)
+        along = next((axis for axis in self._drifting if not axis.bounded), self._drifting[0])
+        columns = [along.ref[ref] / _half_range(along.ref)] + [
+            axis.difference(alt, ref) / axis.scale if axis.bounded else axis.alt[alt] / axis.scale
+            for axis in self._drifting
+        ]
+        points = np.column_stack(columns)
+        loneliness = KDTree(points).query(points, [_CROWD + 1])[0][:, 0]
+        best = _best_of_each(alt, loneliness)
+        stretches = int(np.clip(len(best) // (2 * _CROWD), 1, _STRETCHES))
+        return np.concatenate(
+            [
+                part[np.argsort(loneliness[part])[: max(int(_SEED_SHARE * len(part)), _CROWD)]]
+                for part in np.array_split(best[np.argsort(along.alt[alt[best]])], stretches)
+            ]
+        )
+
+
+def _wide(axis: Axis, quantity: Quantity) -> Axis:
+    """Return `axis` with the first search window. Retention times may be in any unit, and so have none."""
+    if quantity == "rt":
+        return replace(axis, scale=_half_range(axis.alt), ppm=False, bounded=False)
+    typical = float(np.median(np.abs(axis.ref))) or 1.0
+    given = 2 * axis.bounded * axis.scale * (1e-6 * typical if axis.ppm else 1)
+    if quantity == "mz":
+        return replace(axis, scale=min(max(_START_PPM, given / typical * 1e6), 1e5), ppm=True, bounded=True)
+    return replace(axis, scale=max(_START_MOBILITY_SHARE * typical, given), ppm=False, bounded=True)
+
+
+def _half_range(values: Floats) -> float:
+    return float(np.ptp(np.quantile(values, [0.005, 0.995]))) / 2 or 1.0
+
+
+def _resolution(axis: Axis) -> float:
+    """Return the narrowest window that makes sense: rounded values often agree exactly."""
+    steps = np.diff(np.unique(axis.alt))
+    step = float(steps.min()) if len(steps) else 0.0
+    step *= 1e6 / float(np.median(axis.alt)) if axis.ppm else 1
+    return min(max(1.5 * step, 1e-6 * axis.scale), 0.1 * axis.scale)
+
+
+def _best_of_each(alt: Rows, cost: Floats) -> Rows:
+    order = np.lexsort((cost, alt))
+    return order[np.unique(alt[order], return_index=True)[1]]
+
+
+def _no_drift(cause: str) -> InputError:
+    return InputError(
+        f"cannot calibrate or optimise tolerances, as the tables show no common trend: {cause}; "
+        "check the columns, or give tolerances as numbers and leave out --calibrate"
+    )
