@@ -42,12 +42,18 @@ def latency():
     def ours(rt, mz, intensity):
         return aligner.align(rt, mz, intensity).reference_scan
 
+    fine = MS1Aligner(simulated_scans(times, 1), ms1_bin_tol=0.02, ms1_bin_offset=0)
+
     def loop(rt, mz, intensity):
         vector = plain_vector(mz, intensity)
         return max(np.flatnonzero(np.abs(times - rt) <= 300), key=lambda row: rows[row] @ vector)
 
     answers, medians = [], []
-    for name, method in (("MS1Aligner.align", ours), ("NumPy loop over the window, no line", loop)):
+    for name, method in (
+        ("MS1Aligner.align", ours),
+        ("NumPy loop over the window, no line", loop),
+        ("MS1Aligner.align, bins of 0.02", fine.align),
+    ):
         found, spent = [], []
         for _, *scan in queries:
             began = time.perf_counter()
@@ -56,7 +62,7 @@ def latency():
         answers.append(found)
         medians.append(np.median(spent))
         click.echo(f"{name}: median {medians[-1]:.2f} ms, 99th percentile {np.quantile(spent, 0.99):.2f} ms")
-    same = np.equal(*answers).sum()
+    same = np.equal(*answers[:2]).sum()
     click.echo(f"Ratio {medians[1] / medians[0]:.1f}; the same match for {same:,} of {len(queries):,} scans")
 
 

@@ -1,7 +1,7 @@
 """The reference run's scans, stored so that a window of them is scored quickly.
 
-Scans lie in blocks of bins by scans. A query touches only the blocks that its window reaches, and in them
-only the rows of its own bins, each a contiguous stretch of memory. No threads are started.
+Scans lie in blocks, each a matrix of scans by the stretch of bins that they occupy. A query costs one
+matrix-vector product for each block that its window reaches.
 """
 
 from dataclasses import dataclass
@@ -17,9 +17,9 @@ from .vectors import Vector, bin_count, seconds, to_vector
 
 MIN_PEAKS = 10
 MAX_SCANS = 200_000
-_SCANS_PER_BLOCK = 256
+_SCANS_PER_BLOCK = 128  # Few enough that BLAS does not wake its threads, which would make latency uneven.
 # A block is dense if that is small in any case, or at most this many times its occupied cells.
-_FEW_BINS, _MAX_WASTE = 4096, 8
+_FEW_BINS, _MAX_WASTE = 4096, 4
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,7 @@ class _Block:
     times: NDArray[np.float64]
     first: float
     last: float
+    bins: slice
     matrix: Any  # A NumPy or a CSR array.
 
 
@@ -79,14 +80,13 @@ class Reference:
         candidate shares a bin with `vector`.
         """
         tolerance = self._settings.retentiontime_tol or np.inf
-        ends = np.array([0, len(vector.bins)], dtype=np.int32)
-        query = csr_array((vector.values, vector.bins, ends), shape=(1, self._bins))
+        query = np.zeros(self._bins, dtype=np.float32)
+        query[vector.bins] = vector.values
         best, highest = None, 0.0
         for block in self._blocks:
             if block.first * scale - rt > tolerance or rt - block.last * scale > tolerance:
                 continue
-            product = query @ block.matrix
-            scores = (product if isinstance(product, np.ndarray) else product.toarray())[0]
+            scores = block.matrix @ query[block.bins]
             scores[np.abs(rt - block.times * scale) > tolerance] = 0
             top = int(scores.argmax())
             if scores[top] > highest:
@@ -98,8 +98,11 @@ class Reference:
         numbers, times, vectors = zip(*self._waiting, strict=True)
         bins, values = (np.concatenate([vector[i] for vector in vectors]) for i in (0, 1))
         scans = np.repeat(np.arange(len(vectors), dtype=np.int32), [len(vector.bins) for vector in vectors])
-        matrix = csr_array((values, (bins, scans)), shape=(self._bins, len(vectors)))
-        if self._bins <= max(_FEW_BINS, _MAX_WASTE * len(values) / len(vectors)):
+        low, high = int(bins.min()), int(bins.max()) + 1
+        matrix = csr_array((values, (scans, bins - low)), shape=(len(vectors), high - low))
+        if high - low <= max(_FEW_BINS, _MAX_WASTE * len(values) / len(vectors)):
             matrix = matrix.toarray()
-        self._blocks.append(_Block(list(numbers), np.array(times), min(times), max(times), matrix))
+        self._blocks.append(
+            _Block(list(numbers), np.array(times), min(times), max(times), slice(low, high), matrix)
+        )
         self._waiting = []

@@ -1,7 +1,7 @@
 """Stream the MS1 scans of an mzML or mzXML file, gzipped or not, through pyopenms.
 
 pyopenms pushes spectra to a consumer, and turns an exception in the consumer into a bare RuntimeError.
-It gives a scan without a time the time -1.
+It gives a scan without a time the time -1, and a UV detector's spectra the MS level 1.
 """
 
 import gzip
@@ -18,6 +18,7 @@ from ..errors import InputError
 Receiver = Callable[[int, float, ArrayLike, ArrayLike], None]
 
 _ROOT = re.compile(rb"<(?:(indexedmzML|mzML)|mzXML|msRun|(!DOCTYPE))[\s>]")
+_OPTICAL_MODES = (12, 13, 14)  # OpenMS's scan modes EMR, EMISSION and ABSORPTION.
 _SCAN_NUMBER = re.compile(r"\b(?:scan|scanId|spectrum)=([0-9]{1,18})\b")
 
 
@@ -42,7 +43,7 @@ def read_scans(path: Path, receive: Receiver, *, peaks: bool = True) -> None:
     except RuntimeError as error:
         if consumer.error:
             raise consumer.error from None
-        if "Python callback" in str(error):  # A signal arrived between the consumer's lines of defence.
+        if "Python callback" in str(error):  # A signal arrived outside the consumer's `try`.
             raise KeyboardInterrupt from None
         raise InputError(
             f"{path}: is truncated or damaged, and could not be read to its end; copy or convert it again"
@@ -89,6 +90,9 @@ class _Consumer:
 
     def consumeSpectrum(self, spectrum: Any) -> None:
         try:
+            mode = spectrum.getInstrumentSettings().getScanMode()  # An enum, or in older versions an int.
+            if getattr(mode, "value", mode) in _OPTICAL_MODES:
+                return
             self.count += 1
             name, rt = spectrum.getNativeID(), spectrum.getRT()
             if not rt >= 0:
