@@ -74,7 +74,7 @@ def _complete_rows(side: Side, dimensions: Sequence[Dimension], positive: Sequen
         if not flags.all()
     )
     if not len(rows):
-        raise InputError(f"{side.label}: every row has no {lacking}")
+        raise InputError(f"{side.label}: no row is complete; they have no {lacking}")
     if lacking:
         count = f"{side.cells.num_rows - len(rows):,}"
         logger.warning("%s: %s row(s) have no %s, and %s.", side.label, count, lacking, fate)

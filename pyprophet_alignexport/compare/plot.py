@@ -9,12 +9,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from ..report.page import BLUE, GREEN, GREY, RED, plain
+from ..report.page import GREY, RED, plain
 from .matching import Matching
 from .space import Rows
 
 MOST_POINTS = 10_000  # Of each table.
 _PALE = 0.3
+_GREEN, _BLUE = "#3cb043", "#14389c"  # Light and dark, so that they differ in dense plots and in grey.
 
 
 def write_plot(matching: Matching, path: Path) -> None:
@@ -67,12 +68,12 @@ def _draw_rows(axes: Axes, pairs: Matching, lone_alts: Rows, lone_refs: Rows, si
     alt = np.array([first.alt, others[0].alt if others else np.ones(len(first.alt))])
     gaps = np.full((2, len(pairs.alt)), np.nan)
     lines = np.stack([ref[:, pairs.ref], alt[:, pairs.alt], gaps], axis=2).reshape(2, -1)
-    axes.plot(*lines, color="#444444", linewidth=size / 9, alpha=0.35 + size / 20, zorder=3)
+    axes.plot(*lines, color="#444444", linewidth=0.3 + size / 12, alpha=0.45 + size / 25, zorder=3)
     for points, marker, colour, grow, alpha, order in (
-        (ref[:, lone_refs], "o", GREEN, 1.0, _PALE, 1),
-        (alt[:, lone_alts], "^", BLUE, 1.0, _PALE, 2),
-        (ref[:, np.unique(pairs.ref)], "o", GREEN, 1.4, 0.85, 4),  # Larger, to show behind its partner.
-        (alt[:, pairs.alt], "^", BLUE, 1.1, 0.9, 5),
+        (ref[:, lone_refs], "o", _GREEN, 1.0, _PALE, 1),
+        (alt[:, lone_alts], "^", _BLUE, 1.0, _PALE, 2),
+        (ref[:, np.unique(pairs.ref)], "o", _GREEN, 1.4, 0.85, 4),  # Larger, to show behind its partner.
+        (alt[:, pairs.alt], "^", _BLUE, 1.1, 0.9, 5),
     ):
         axes.plot(*points, marker, color=colour, ms=size * grow, mew=0, alpha=alpha, zorder=order)
 
@@ -83,8 +84,8 @@ def _draw_rows(axes: Axes, pairs: Matching, lone_alts: Rows, lone_refs: Rows, si
         axes.set_yticks([0, 1], ["reference", "alt"])
     calibrated = any(axis.name in pairs.calibrations for axis in pairs.axes[:2])
     keys = {
-        "reference" + ", calibrated" * calibrated: Line2D([], [], marker="o", ls="", color=GREEN),
-        "alt": Line2D([], [], marker="^", ls="", color=BLUE),
+        "reference" + ", calibrated" * calibrated: Line2D([], [], marker="o", ls="", color=_GREEN),
+        "alt": Line2D([], [], marker="^", ls="", color=_BLUE),
         "pair": Line2D([], [], color="#444444"),
         "pale: no partner": Line2D([], [], marker="o", ls="", color=GREY, alpha=_PALE),
     }
@@ -95,12 +96,12 @@ def _draw_differences(axes: Axes, pairs: Matching, index: int, size: float) -> N
     raw, searched = pairs.raw[index], pairs.axes[index]
     axes.axhline(0, color=GREY, linewidth=0.8)
     differences = raw.difference(pairs.alt, pairs.ref)
-    axes.plot(raw.ref[pairs.ref], differences, "o", color=BLUE, ms=0.8 * size, mew=0, alpha=0.2 + size / 14)
+    axes.plot(raw.ref[pairs.ref], differences, "o", color=_BLUE, ms=0.8 * size, mew=0, alpha=0.2 + size / 14)
     if raw.name in pairs.calibrations and len(pairs.ref):
         along = np.unique(pairs.ref)
         along = along[np.argsort(raw.ref[along])]
         drift = replace(raw, alt=searched.ref).difference(along, along)
         axes.plot(raw.ref[along], drift, color=RED, label="calibration")
-        axes.legend(loc="lower right", bbox_to_anchor=(1, 0.98), frameon=False)
+        axes.legend(loc="upper right")
     axes.set_xlabel(f"reference {plain(raw.name)}")
     axes.set_ylabel("alt \N{MINUS SIGN} reference" + " (ppm)" * raw.ppm)

@@ -23,6 +23,7 @@ _ROUNDING = 4 * float(np.finfo(np.float64).eps)
 _CANDIDATES_AT_ONCE = 500_000
 _LARGEST_COORDINATE = 1e150  # Squares of more than this overflow.
 _ROWS_PER_THREAD = 5_000
+_MANY_COPIES = 16
 
 
 @dataclass(frozen=True)
@@ -111,7 +112,7 @@ class Space:
     def _nearest(self, rows: Rows, among: Rows, *, backwards: bool) -> Rows:
         """Ask the tree for more and more neighbours, until none that is left could be nearer."""
         # Copies of a point would all share one leaf of the tree, and make every search of it slow.
-        among = _first_of_equals(among, [axis.alt if backwards else axis.ref for axis in self.axes])
+        among = _without_many_copies(among, [axis.alt if backwards else axis.ref for axis in self.axes])
         asking, asked = (self._ref, self._alt) if backwards else (self._alt, self._ref)
         points, tree = asking[rows], _tree(asked[among])
         threads = cpus(1 + len(rows) // _ROWS_PER_THREAD)
@@ -183,9 +184,10 @@ def _tree(points: Floats) -> KDTree:
     return KDTree(points, leafsize=16, balanced_tree=False)
 
 
-def _first_of_equals(rows: Rows, columns: Sequence[Floats]) -> Rows:
-    """Return the ascending `rows` without those that repeat an earlier one in every column."""
-    if any(np.diff(np.sort(column[rows])).all() for column in columns):
+def _without_many_copies(rows: Rows, columns: Sequence[Floats]) -> Rows:
+    """Return the ascending `rows`; if any point may have many copies, with the first of each only."""
+    ordered = (np.sort(column[rows]) for column in columns)
+    if any((values[_MANY_COPIES:] > values[:-_MANY_COPIES]).all() for values in ordered):
         return rows
     keys = {str(i): column[rows] for i, column in enumerate(columns)}
     groups = pa.table({**keys, "row": rows}).group_by(list(keys)).aggregate([("row", "min")])

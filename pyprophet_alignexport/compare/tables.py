@@ -77,7 +77,8 @@ def _numbers(table: pa.Table, name: str, argument: str) -> Floats:
     found = table.schema.get_all_field_indices(name)
     if len(found) != 1:
         known = ", ".join(f"'{column}'" for column in table.column_names)
-        raise InputError(f"{argument}: has {len(found) or 'no'} columns '{name}'; its columns are {known}")
+        how_many = "more than one" if found else "no"
+        raise InputError(f"{argument}: has {how_many} column '{name}'; its columns are {known}")
     column = table.column(found[0])
     if column.type in (pa.string(), pa.large_string()):
         try:

@@ -1,0 +1,77 @@
+"""Time `alignexport compare` beside its floor, as whole processes, and check that they agree.
+
+python -m benchmarks.compare [--rows 1000000] [--repeats 3]
+"""
+
+import argparse
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+from pyarrow import csv
+
+TOLERANCES = ["--tolerance", "mz=20ppm", "--tolerance", "rt=30"]
+CASES = {"z-scores": [], "tolerances": TOLERANCES, "tolerances, one to one": [*TOLERANCES, "--one_to_one"]}
+
+
+def write_tables(folder, rows):
+    """Write features, and the same ones shuffled, with 2 ppm and 5 s of noise."""
+    rng = np.random.default_rng(0)
+    mz, rt = rng.uniform(400, 1200, rows), rng.uniform(0, 7200, rows)
+    for name in ("ref", "alt"):
+        order = rng.permutation(rows)
+        columns = {
+            "id": rng.integers(0, 2**63, rows),
+            "mz": (mz * (1 + rng.normal(0, 2e-6, rows)))[order].round(5),
+            "rt": (rt + rng.normal(0, 5, rows))[order].round(3),
+            "intensity": rng.lognormal(12, 2, rows).round(1),
+        }
+        options = csv.WriteOptions(delimiter="\t", quoting_header="none")
+        csv.write_csv(pa.table(columns), folder / f"{name}.tsv", options)
+
+
+def run(arguments):
+    """Return the seconds and the peak megabytes of one Python process."""
+    began = time.perf_counter()
+    process = subprocess.Popen([sys.executable, "-m", *map(str, arguments)])
+    _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise SystemExit(f"failed: {arguments}")
+    return time.perf_counter() - began, usage.ru_maxrss / 1024
+
+
+def partners(path):
+    return csv.read_csv(path, parse_options=csv.ParseOptions(delimiter="\t"))["ref_id"]
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--rows", type=int, default=1_000_000)
+    parser.add_argument("--repeats", type=int, default=3)
+    options = parser.parse_args()
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        write_tables(folder, options.rows)
+        ref, alt = folder / "ref.tsv", folder / "alt.tsv"
+        ours = ["pyprophet_alignexport", "--log-level", "ERROR", "compare", "--ref", ref, "--alt", alt]
+        ours += ["--dim", "mz,mz,mz", "--dim", "rt,rt,rt"]
+        jobs = {"floor": ["benchmarks.compare_floor", ref, alt, folder / "floor.tsv"]}
+        jobs |= {case: [*ours, *extra, "--output", folder / case] for case, extra in CASES.items()}
+        rounds = [{case: run(job) for case, job in jobs.items()} for _ in range(options.repeats)]
+        if partners(folder / "floor.tsv") != partners(folder / "z-scores_table.tsv"):
+            raise SystemExit("the floor and compare found different partners")
+    seconds = {case: statistics.median(each[case][0] for each in rounds) for case in jobs}
+    print(f"{options.rows:,} rows against as many; medians of {options.repeats}; the partners agree")
+    for case, median in seconds.items():
+        peak = max(each[case][1] for each in rounds)
+        print(f"{case:24}{median:6.2f} s{median / seconds['floor']:6.2f} x floor{peak:7,.0f} MB")
+
+
+if __name__ == "__main__":
+    main()
