@@ -13,7 +13,11 @@ import click
 import numpy as np
 import pandas as pd
 from sklearn.ensemble import HistGradientBoostingClassifier
+from sklearn.impute import SimpleImputer
+from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GroupKFold, cross_val_predict
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import PolynomialFeatures, StandardScaler
 
 from benchmarks.cohort import Design, simulate, write
 from pyprophet_alignexport import AlignConfig, ExportConfig, align_runs, open_reader
@@ -68,7 +72,7 @@ def true_at(error, score, true):
 
 
 def weak_candidates(path, analytes):
-    """Every weak peak group in twice `align`'s window or in 30 s, and all that `align` knows of it."""
+    """Yield the weak peak groups in `align`'s window, then in a wider one, with all that `align` knows."""
     config = AlignConfig()
     with open_layout(path, config) as layout:
         peaks = Peaks(layout, config.max_rs_peakgroup_qvalue)
@@ -98,11 +102,21 @@ def best_of_each_run(frame, column):
 
 
 def trained_on_truth(frame):
-    """Gradient boosting on the true labels, with its threshold set by the truth too."""
-    model = HistGradientBoostingClassifier(learning_rate=0.06, max_leaf_nodes=15, random_state=0)
-    folds = {"groups": frame.precursor_id, "cv": GroupKFold(3), "method": "decision_function"}
-    frame = frame.assign(oracle=cross_val_predict(model, frame.filter(regex="^x"), frame.true, **folds))
-    return true_at(0.05, *best_of_each_run(frame, "oracle"))
+    """The better of two classifiers trained on the true labels, with its threshold set by the truth too."""
+    models = (
+        HistGradientBoostingClassifier(
+            learning_rate=0.05, max_leaf_nodes=8, min_samples_leaf=100, random_state=0
+        ),
+        make_pipeline(
+            SimpleImputer(),
+            StandardScaler(),
+            PolynomialFeatures(include_bias=False),
+            LogisticRegression(C=0.01, solver="newton-cholesky"),
+        ),
+    )
+    folds = {"groups": frame.precursor_id, "cv": GroupKFold(5), "method": "decision_function"}
+    scores = (cross_val_predict(model, frame.filter(regex="^x"), frame.true, **folds) for model in models)
+    return max(true_at(0.05, *best_of_each_run(frame.assign(oracle=each), "oracle")) for each in scores)
 
 
 def best_in_window(frame, error):

@@ -85,7 +85,8 @@ def main(osw, seed):
         for parts, mode in ((2, "demote"), (2, "delete"), (5, "demote"), (5, "delete"), (3, "both")):
             counts = measure(osw, Path(folder), parts, mode, seed)
             shares = [
-                f"{counts[outcome]} of {counts[change]} {change} {outcome} ({counts[outcome] / counts[change]:.1%})"
+                f"{counts[outcome]} of {counts[change]} {change} {outcome} "
+                f"({counts[outcome] / counts[change]:.1%})"
                 for change, outcome in (("demoted", "back"), ("deleted", "replaced"))
                 if counts[change]
             ]

@@ -42,7 +42,8 @@ def best(group: Ints, value: NDArray[Any], among: Flags | None = None) -> Ints:
     group, value = group[rows], value[rows]
     highest = np.maximum.reduceat(value, np.flatnonzero(starts(group)))
     top = value == highest[number(group)]
-    return rows[top][starts(group[top])]
+    winners: Ints = rows[top][starts(group[top])]
+    return winners
 
 
 def spread(group: Ints, value: NDArray[Any], size: int) -> Floats:
@@ -60,7 +61,8 @@ def median(group: Ints, value: Floats, size: int) -> Floats:
     order, first, count = _sorted(group, value, size)
     padded = np.append(value[order], np.nan)
     low, high = (np.where(count > 0, first + (count - step) // 2, -1) for step in (1, 0))
-    return (padded[low] + padded[high]) / 2
+    medians: Floats = (padded[low] + padded[high]) / 2
+    return medians
 
 
 def median_of_others(group: Ints, value: Floats, size: int) -> Floats:
@@ -78,7 +80,7 @@ def chance(ids: Ints, stream: int) -> Floats:
     state = ids.astype(np.uint64) + np.uint64(0x9E3779B97F4A7C15 * (stream + 1) % 2**64)
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
         state = (state ^ (state >> np.uint64(shift))) * np.uint64(factor)
-    return ((state ^ (state >> np.uint64(31))) >> np.uint64(11)).astype(np.float64) / 2**53
+    return np.asarray(((state ^ (state >> np.uint64(31))) >> np.uint64(11)) / 2**53, np.float64)
 
 
 def _sorted(group: Ints, value: Floats, size: int) -> tuple[Ints, Ints, Ints]:

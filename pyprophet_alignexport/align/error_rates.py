@@ -41,8 +41,10 @@ def fit_peps(targets: Floats, decoys: Floats) -> PEPCurve:
     false *= false_per_decoy
     mass = found + false
     block = number(isotonic_regression(false / mass, sample_weight=mass, increasing=False))
-    false, found, centre, mass = (total(block, v, block[-1] + 1) for v in (false, found, scores * mass, mass))
-    return PEPCurve(centre / mass, np.minimum(false / np.maximum(found, 1e-9), 1))
+    errors, hits, moment, weight = (
+        total(block, v, block[-1] + 1) for v in (false, found, scores * mass, mass)
+    )
+    return PEPCurve(moment / weight, np.minimum(errors / np.maximum(hits, 1e-9), 1))
 
 
 def odds_by_run(peps: Floats, run: Ints, runs: int) -> Floats:

@@ -21,12 +21,13 @@ from .window import Window, find_window
 
 logger = logging.getLogger(__name__)
 
+_CHANCE_SHARE = 0.15
 _KEPT = ("feature_id", "precursor_id", "run", "decoy", "rt", "rt_offset", "member", "reference", "moved")
 
 
 @dataclass(frozen=True)
 class Linked:
-    """An alignment and how it came about. `links` are sorted by precursor and run, a target before its decoy."""
+    """An alignment and how it came about. `links` are sorted by precursor and run, targets first."""
 
     runs: tuple[Run, ...]
     drift: Drift
@@ -47,9 +48,17 @@ def link(layout: Layout, config: AlignConfig) -> Linked:
         step(f"Matching within {window.rt:.1f} s{mobility}.", 0.35)
         precursors, candidates = _candidates(peaks, drift, window)
         step("Scoring the links.", 0.8)
-        return Linked(
-            peaks.runs, drift, window, score_links(precursors, candidates, len(peaks.runs), peaks.path)
-        )
+        links = score_links(precursors, candidates, len(peaks.runs), peaks.path)
+    for run, rt_map in drift.mapped.items():
+        peps = links["link_pep"][links["counted"] & (links["run"] == run)]
+        if (1 - peps).sum() <= _CHANCE_SHARE * len(peps):
+            logger.warning(
+                "%s: its links are little better than chance. Unless it is a blank, check that %s is its map, "
+                "and that --rt_map names the query first.",
+                peaks.runs[run].filename,
+                rt_map.path,
+            )
+    return Linked(peaks.runs, drift, window, links)
 
 
 def _candidates(peaks: Peaks, drift: Drift, window: Window) -> tuple[Columns, Columns]:

@@ -83,9 +83,9 @@ def match(peaks: Columns, drift: Drift, window: Window) -> tuple[Columns, Column
     }
     inside[members] = True
     found = best(cell, score, inside)
-    evidence = _evidence(precursor[found], score[found], confident[found], size, len(drift.placed))
-    precursors = take(peaks, references) | {"evidence": evidence[precursor[references]]}
-    return precursors, candidates
+    closeness = np.exp(-0.5 * (3 * rt_offset[found] / window.rt) ** 2) * ~confident[found]
+    summary = _summarise(precursor[found], take(peaks, found), closeness, size, len(drift.placed))
+    return take(peaks, references) | take(summary, precursor[references]), candidates
 
 
 def _best_supported(precursor: Ints, time: Floats, score: Floats, eligible: Flags, width: float) -> Ints:
@@ -110,16 +110,16 @@ def _nearest(cell: Ints, distance: Floats, among: Flags, wanted: Ints) -> Ints:
     return rows[place < wanted[cell[rows]]]
 
 
-def _evidence(precursor: Ints, score: Floats, confident: Flags, size: int, runs: int) -> Floats:
-    """Sum up each precursor's best MS2 scores in the window, one a run. The first column is the best guide."""
-    top = best(precursor, score)
-    found = np.bincount(precursor, minlength=size)
-    return np.column_stack(
-        [
-            np.sqrt(total(precursor, np.maximum(score, 0) ** 2, size) / runs),
-            spread(precursor[top], score[top], size),
-            total(precursor, score, size) / np.maximum(found, 1),
-            found / runs,
-            np.sqrt(total(precursor, confident, size) / runs),
-        ]
-    )
+def _summarise(precursor: Ints, found: Columns, closeness: Floats, size: int, runs: int) -> Columns:
+    """Sum up each precursor's best peak groups in the window, one a run, as evidence that they are real."""
+    score, count = found["score"], np.bincount(precursor, minlength=size)
+    top, confident_share = best(precursor, score), total(precursor, found["confident"], size) / runs
+    evidence = [
+        np.sqrt(total(precursor, np.maximum(score, 0) ** 2, size) / runs),
+        spread(precursor[top], score[top], size),
+        total(precursor, score, size) / np.maximum(count, 1),
+        count / runs,
+        np.sqrt(confident_share),
+        total(precursor, closeness, size) / runs,  # An interference recurs on time, but stays weak.
+    ]
+    return {"evidence": np.column_stack(evidence), "confident_share": confident_share}

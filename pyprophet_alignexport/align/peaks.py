@@ -66,7 +66,8 @@ class Peaks:
         self._layout.load(
             "fragments",
             f"""
-            SELECT feature_id, transition_id, area::FLOAT AS area FROM ({self._layout.transitions("linkable")})
+            SELECT feature_id, transition_id, area::FLOAT AS area
+            FROM ({self._layout.transitions("linkable")})
             WHERE area > 0 AND area < 1e38 AND transition_id IS NOT NULL AND coalesce(detecting, 1) <> 0""",
         )
         return self._engine.count("fragments") > 0

@@ -72,10 +72,7 @@ def _reference_peps(precursors: Columns, path: Path) -> Floats:
     cause = f"{path}: has fewer than {_MIN_DECOY_PRECURSORS} decoy precursors"
     if np.isnan(precursors["pep"][precursors["confident"]]).any():
         raise InputError(f"{cause} and lacks peak group PEPs, so the error rate of references is unknown")
-    logger.warning(
-        "%s, so a reference's error rate is taken from its own PEP. With many runs that is too low: "
-        "align a file that still has its decoys.",
-        cause,
-    )
-    peps: Floats = np.clip(precursors["pep"], 0, 1)
-    return peps
+    logger.info("%s, so the references' error rates come from their own PEPs, which is cautious.", cause)
+    # The best of many runs has had many chances to score well by luck.
+    share = np.where(precursors["confident"], precursors["confident_share"], 1)
+    return with_odds(np.clip(precursors["pep"], 0, 1), 1 / share)

@@ -26,8 +26,9 @@ def describe(candidates: Columns, fragments: Columns, drift: Drift, window: Wind
 
     others = np.maximum(elsewhere(np.ones(len(run))), 1)
     blur = np.sqrt(1 + 1 / others)
-    rt_scatter = np.fmax(drift.rt.scatter, window.rt / 50)
-    rt_scatter[list(drift.mapped)] = np.fmax(drift.rt.scatter[list(drift.mapped)], window.rt / 3)
+    # Where a map placed the run, nothing tells its scatter but the window.
+    unknown = np.isnan(drift.rt.scatter) | np.isin(np.arange(len(drift.loading)), list(drift.mapped))
+    rt_scatter = np.fmax(drift.rt.scatter, window.rt / np.where(unknown, 3, 50))
     rt_distance = _distance(candidates["rt_offset"] / (rt_scatter[run] * blur))
     im_distance = _distance(_ratio(candidates["im_offset"], drift.im.scatter[run] * blur))
 

@@ -63,7 +63,9 @@ def find_window(peaks: Peaks, drift: Drift, config: AlignConfig) -> Window:
         """The runs are calibrated already, so the optimiser's own calibrations only measure the residuals."""
         window, asked = Window(widths["rt"], widths.get("im", math.inf)), rows[batch]
         found = asked[window.holds(drift.rt.residual[asked], drift.im.residual[asked])]
-        matches = {"rivals": np.flatnonzero(np.isin(rivals["anchor"][window.holds(*offsets)], batch))}
+        matches: Columns = {
+            "rivals": np.flatnonzero(np.isin(rivals["anchor"][window.holds(*offsets)], batch))
+        }
         for name, axis in axes.items():
             matches[f"{name}_expected"] = axis.expected[found]
             matches[f"{name}_observed"] = axis.expected[found] + axis.residual[found]

@@ -19,6 +19,7 @@ _LEVELS = (0.01, 0.05)
 _MAX_PANELS = 24
 _MAX_POINTS = 1500
 _COLUMNS = 4
+_DOTS: dict[str, Any] = {"s": 4, "linewidths": 0}
 
 
 def write_report(path: Path, name: str, linked: Linked, settings: Mapping[str, Any]) -> None:
@@ -115,8 +116,8 @@ def _drift(linked: Linked, names: list[str]) -> list[Html]:
         np.argsort(-np.where(np.isin(placed, list(drift.mapped)), np.inf, drift.rt.scatter[placed]))
     ]
     text = (
-        "For each run, its drift curve through its peak groups, and under it the residuals. Dotted lines mark "
-        "the tolerance, and red points lie beyond the plot. A green curve comes from --rt_map."
+        "For each run, its drift curve through its peak groups, and under it the residuals. Dotted lines "
+        "mark the tolerance, and red points lie beyond the plot. A green curve comes from --rt_map."
     )
     parts.append(page.paragraph(text))
     if len(placed) <= _MAX_PANELS:
@@ -149,13 +150,13 @@ def _panels(linked: Linked, names: list[str], runs: list[int]) -> list[Html]:
             rows = np.flatnonzero((drift.anchors["run"] == run) & ~np.isnan(drift.rt.residual))
             rows = rows[:: len(rows) // _MAX_POINTS + 1]
             expected, residual = drift.rt.expected[rows], drift.rt.residual[rows]
-            near, dots = np.abs(residual) <= 2 * tolerance, {"s": 4, "linewidths": 0}
-            above.scatter(expected[near], (drift.anchors["rt"][rows] - expected)[near], color=GREY, **dots)
+            near = np.abs(residual) <= 2 * tolerance
+            above.scatter(expected[near], (drift.anchors["rt"][rows] - expected)[near], color=GREY, **_DOTS)
             _curve(above, linked, run)
             above.set_title(f"{run + 1}: {page.plain(names[run], 100 // columns)}", fontsize=9)
             below.sharex(above)
             below.scatter(
-                expected, residual.clip(-2 * tolerance, 2 * tolerance), c=np.where(near, GREY, RED), **dots
+                expected, residual.clip(-2 * tolerance, 2 * tolerance), c=np.where(near, GREY, RED), **_DOTS
             )
             for side in (-1, 1):
                 below.axhline(side * tolerance, color=ORANGE, linestyle=":")
