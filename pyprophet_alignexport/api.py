@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     import pandas
     import pyarrow
 
+_NEVER_MISSING = ("transition_group_id", "decoy", "run_id", "id", "from_alignment")
+
 
 class Reader:
     """A result file and the options to export it with. `open_reader` picks the subclass.
@@ -123,11 +125,10 @@ class SplitParquetReader(Reader):
 
 def open_reader(path: StrPath, config: ExportConfig | None = None) -> Reader:
     """Return the reader for `path`. Its content decides the layout, and not its name."""
-    readers = {reader._layout: reader for reader in (OSWReader, ParquetReader, SplitParquetReader)}
-    return readers[detect(path)](path, config)
-
-
-_NEVER_MISSING = ("transition_group_id", "decoy", "run_id", "id", "from_alignment")
+    layout = detect(path)
+    return next(r for r in (OSWReader, ParquetReader, SplitParquetReader) if r._layout is layout)(
+        path, config
+    )
 
 
 def _to_pandas(table: "pyarrow.Table") -> "pandas.DataFrame":

@@ -5,6 +5,7 @@ import os
 import re
 from dataclasses import dataclass, fields
 from numbers import Integral, Real
+from pathlib import Path
 from typing import Literal, get_args, get_origin
 
 from .errors import OptionError
@@ -35,6 +36,8 @@ class Resources:
             _check_count("threads", self.threads)
         if self.memory_limit is not None:
             size_in_bytes(self.memory_limit)
+        if self.temp_dir is not None and not Path(self.temp_dir).is_dir():
+            raise OptionError(f"--temp_dir must be a folder that exists, not {os.fspath(self.temp_dir)!r}")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -124,7 +124,7 @@ def triqler(out: str | None, design: Path, **settings: Any) -> None:
 )
 @options.form_2x
 @click.pass_context
-def form_2x(ctx: click.Context, form: str, out: str | None, **settings: Any) -> None:
+def form_2x(ctx: click.Context, /, form: str, out: str | None, **settings: Any) -> None:
     """Export as PyProphet 2 did, with its defaults and file names. The word 2.x may be left out.
 
     \b

@@ -162,13 +162,13 @@ def _judge(selection: Selection) -> None:
             joins.append(f"""LEFT JOIN (
                 SELECT precursor_id, {context_column(level, "global")} FROM {level}_scores WHERE run_id IS NULL
             ) USING (precursor_id)""")
-    name = "compound_name" if selection.layout.contents.compounds else "modified_sequence"
+    name = "modified_sequence" if mode in ("standard", "augmented") else "sequence"
     engine.table(
         "judged",
         f"""SELECT *, {first_failed(selection.filters)} AS dropped_by FROM (
                 SELECT *, mapped AND run_id IN (SELECT run_id FROM runs) AS known
                 FROM features LEFT JOIN (
-                    SELECT precursor_id, decoy, shared, coalesce({name}, sequence) IS NOT NULL AS mapped,
+                    SELECT precursor_id, decoy, shared, coalesce({name}, compound_name) IS NOT NULL AS mapped,
                         protein IS NOT NULL AS has_protein, gene IS NOT NULL AS has_gene
                     FROM library) USING (precursor_id)
                 {" ".join(joins)})""",

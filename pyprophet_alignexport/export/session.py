@@ -12,7 +12,7 @@ from ..errors import InputError
 from ..progress import finish, step
 from ..readers.base import Layout
 from ..readers.registry import input_files, open_layout
-from ..writers.atomic import Outputs
+from ..writers.atomic import STDOUT, Outputs
 from ..writers.tabular import Sheet, warn_of_escapes, write_sheet_counted
 from .funnel import Funnel, count_funnel, log_funnel, why_empty
 from .recovery import alignment_to_use, warn_if_foreign
@@ -128,6 +128,6 @@ def _log_outputs(written: dict[str, int], others: Sequence[StrPath | None]) -> N
         logger.info("Wrote %s rows to %s files; the first is %s.", f"{total:,}", f"{len(written):,}", first)
     else:
         for name, rows in written.items():
-            logger.info("Wrote %s rows to %s.", f"{rows:,}", name)
+            logger.info("Wrote %s rows to %s.", f"{rows:,}", "stdout" if name == STDOUT else name)
     for other in filter(None, others):
         logger.info("Wrote %s.", other)

@@ -184,8 +184,11 @@ class Layout(ABC):
 
 
 def annotation(transition_id: str) -> str:
-    """Return SQL for ``<id>_<type><ordinal>_<charge>``, or as much as is known. An ordinal of -1 is not."""
-    ion = "concat(type, if(ordinal > 0 OR (type <> '' AND ordinal = 0), ordinal, NULL))"
+    """Return SQL for ``<id>_<type><ordinal>_<charge>``, or as much of it as is known.
+
+    OpenSWATH's ordinal of -1 means unknown. It stays only where all three are set, as PyProphet writes it.
+    """
+    ion = "coalesce(if(charge IS NULL, NULL, type || ordinal), concat(type, nullif(ordinal, -1)))"
     return f"concat_ws('_', {transition_id}, nullif({ion}, ''), charge)"
 
 

@@ -2,6 +2,9 @@
 
 A feature has one wide row for each of its proteins and genes, and a transition one for each peptidoform
 that it can tell. Library entries without a feature have a NULL FEATURE_ID.
+
+From an OSW with IPF scores, PyProphet's converter writes the PRECURSOR_ID and MODIFIED_SEQUENCE of each
+scored peptidoform, or NULL, in place of the feature's own. The transition rows still name its precursor.
 """
 
 import copy
@@ -99,6 +102,7 @@ class ParquetRows(Layout):
         self._is_feature = "TRANSITION_ID IS NULL" if features is transitions else "true"
         self._focus: str | None = None
         self._brief = False
+        self._has_ipf_columns = "SCORE_IPF_PEP" in features.columns
 
     @classmethod
     @abstractmethod
@@ -121,6 +125,12 @@ class ParquetRows(Layout):
                 logger.warning(
                     "%s: %s is empty, so --max_global_%s_qvalue cannot apply.", self.path, column, level
                 )
+        if "ipf" in scores:
+            logger.warning(
+                "%s: Parquet keeps IPF scores only for the peptidoforms that are in the library; "
+                "an OSW file can give more.",
+                self.path,
+            )
         return Contents(runs, sum(run["features"] for run in self._census), frozenset(scores), contexts)
 
     def find_alignment(self) -> Alignment | None:
@@ -131,13 +141,14 @@ class ParquetRows(Layout):
         columns = {
             name: c for name, c in _ROWS.items() if not brief or name in BRIEF or name not in _FEATURES
         }
-        self.load_per_run("parquet_rows", lambda part: cast(ParquetRows, part)._scan(columns, only), [only])
+        self.load_per_run("parquet_rows", lambda part: cast(ParquetRows, part)._wide(columns, only), [only])
         focused = copy.copy(self)
         focused._focus, focused._brief = "parquet_rows", brief
         return focused
 
     def scores(self) -> str:
-        return f"SELECT feature_id, {', '.join(_SCORES)} FROM {self._rows}"
+        rows = self._focus or f"({self._scan({**_KEY, **_SCORES})})"
+        return f"SELECT feature_id, {', '.join(_SCORES)} FROM {rows}"
 
     def features(self) -> str:
         return f"SELECT {', '.join(BRIEF if self._brief else _FEATURES)} FROM {self._rows}"
@@ -155,11 +166,26 @@ class ParquetRows(Layout):
         return self._scan({**_KEY, **columns}), list(columns)
 
     def precursors(self) -> str:
+        rows = self._rows
+        if self._has_ipf_columns:
+            names = self._scan({name: _ROWS[name] for name in ("precursor_id", "modified_sequence")})
+            rows = f"""(SELECT * EXCLUDE (modified_sequence) FROM {rows})
+                LEFT JOIN (SELECT DISTINCT * FROM ({names})) USING (precursor_id)"""
+        # Runs may lack a column, or store it at another precision. Any other difference gives two rows.
+        reals = ", ".join(
+            f"if(max({name}) - min({name}) < 1e-6 * abs(max({name})), min({name}), {{end}}({name})) AS {name}"
+            for name in ("mz", "library_rt")
+        )
+        query = f"""
+            SELECT precursor_id, {{end}}(charge) AS charge, {reals},
+                coalesce({{end}}(decoy) <> 0, false)::BIGINT AS decoy, {{end}}(sequence) AS sequence,
+                {{end}}(modified_sequence) AS modified_sequence, NULL::VARCHAR AS compound_name,
+                NULL::VARCHAR AS sum_formula, NULL::VARCHAR AS adducts
+            FROM entries GROUP BY precursor_id"""
         return f"""
-            SELECT DISTINCT precursor_id, charge, mz, library_rt, coalesce(decoy <> 0, false)::BIGINT AS decoy,
-                sequence, modified_sequence, NULL::VARCHAR AS compound_name, NULL::VARCHAR AS sum_formula,
-                NULL::VARCHAR AS adducts
-            FROM {self._rows}"""
+            WITH entries AS MATERIALIZED (
+                SELECT DISTINCT precursor_id, charge, mz, library_rt, decoy, sequence, modified_sequence FROM {rows})
+            {query.format(end="min")} UNION {query.format(end="max")}"""
 
     def proteins(self) -> str:
         return f"SELECT precursor_id, protein AS name FROM {self._rows}"
@@ -172,7 +198,7 @@ class ParquetRows(Layout):
             column = _CONTEXTS[level, context]
             # A global score that some runs lack comes from any feature of the others, in focus or not.
             patchy = context == "global" and not all(run[column] for run in self._census)
-            rows = f"({self._scan(_ROWS)})" if patchy else self._rows
+            rows = f"({self._wide(_ROWS)})" if patchy else self._rows
             return f"SELECT '{context}' AS context, run_id, precursor_id, {column} AS qvalue FROM {rows}"
 
         return " UNION ALL ".join(scores(c) for c in CONTEXTS if (level, c) in self.contents.contexts)
@@ -189,10 +215,24 @@ class ParquetRows(Layout):
 
     @property
     def _rows(self) -> str:
-        return self._focus or f"({self._scan(_ROWS)})"
+        return self._focus or f"({self._wide(_ROWS)})"
 
     def _scan(self, columns: Columns, only: str | None = None) -> str:
         return self._feature_files.scan(columns, self._is_feature, only)
+
+    def _wide(self, columns: Columns, only: str | None = None) -> str:
+        """Like `_scan`, with each feature's true precursor_id."""
+        rows = self._scan(columns, only)
+        if not self._has_ipf_columns:
+            return rows
+        owners = self._transition_files.scan(
+            {**_KEY, "owner": ("PRECURSOR_ID", ID)}, "TRANSITION_ID IS NOT NULL", only
+        )
+        return f"""
+            SELECT * EXCLUDE (owner) REPLACE (coalesce(owner, precursor_id) AS precursor_id)
+            FROM ({rows}) LEFT JOIN (
+                SELECT feature_id, min(owner) AS owner FROM ({owners}) GROUP BY ALL HAVING min(owner) = max(owner)
+            ) USING (feature_id)"""
 
     @cached_property
     def _census(self) -> list[dict[str, Any]]:

@@ -84,7 +84,8 @@ class SplitParquetLayout(ParquetRows):
             "run_id": ("RUN_ID", ID),
             "precursor_id": ("PRECURSOR_ID", ID),
             "sequence": ("MODIFIED_SEQUENCE", TEXT),
-            "charge": ("PRECURSOR_CHARGE", INTEGER),
+            # Beside IPF scores, the charge can be that of another precursor of the peptide.
+            "charge": ("" if self._has_ipf_columns else "PRECURSOR_CHARGE", INTEGER),
         }
         self.load_per_run(
             "libraries",
@@ -96,11 +97,12 @@ class SplitParquetLayout(ParquetRows):
             ),
         )
         clash = self.engine.rows("""
-            SELECT precursor_id, concat(sequence, '/', charge), min(run_id) FROM libraries GROUP BY 1, 2
+            SELECT precursor_id, concat_ws('/', sequence, charge), min(run_id) FROM libraries GROUP BY 1, 2
             QUALIFY count(*) OVER (PARTITION BY precursor_id) > 1 ORDER BY ALL LIMIT 2""")
         if clash:
             names = {run.id: run.filename for run in contents.runs}
             uses = " but ".join(f"{analyte} in {names[run_id]}" for _, analyte, run_id in clash)
             raise InputError(
-                f"{self.path}: its runs were searched with different libraries: precursor {clash[0][0]} is {uses}"
+                f"{self.path}: its runs were searched with different libraries: "
+                f"precursor {clash[0][0]} is {uses}"
             )

@@ -118,7 +118,7 @@ def _likeness(evidence: Evidence) -> Html:
 def _completeness(funnel: Funnel, evidence: Evidence) -> Html:
     before, after = evidence.completeness
     cells = funnel.precursors * len(funnel.runs)
-    rows = [
+    rows: list[list[object]] = [
         ["Cells with a value", funnel.cells.base, funnel.cells.total],
         ["Share of all cells", f"{funnel.cells.base / cells:.1%}", f"{funnel.cells.total / cells:.1%}"],
         ["Precursors seen in every run", before[-1], after[-1]],

@@ -1,0 +1,77 @@
+import os
+import pty
+import shutil
+import subprocess
+import sys
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
+from pyprophet_alignexport import allowance
+from pyprophet_alignexport.config import Resources
+from pyprophet_alignexport.engine import start
+from tests.tools import OSW, fixture, read_text
+
+EXPORT = [sys.executable, "-m", "pyprophet_alignexport", "export"]
+
+
+@pytest.mark.parametrize(
+    ("variables", "mebibytes"),
+    [
+        ({"SLURM_CPUS_PER_TASK": "1", "SLURM_MEM_PER_CPU": "1000"}, 1000),
+        ({"GALAXY_SLOTS": "1", "GALAXY_MEMORY_MB": "500"}, 500),
+    ],
+)
+def test_the_defaults_keep_to_a_schedulers_limits(variables, mebibytes, monkeypatch):
+    for name, value in variables.items():
+        monkeypatch.setenv(name, value)
+    with start(Resources()) as engine:
+        assert engine.value("SELECT current_setting('threads')") == 1
+        assert engine.memory == int(0.6 * mebibytes * 2**20)
+    assert allowance.memory(1000) == 1000
+
+
+def test_more_runs_than_open_files(tmp_path):
+    import resource
+
+    runs, source = 60, fixture("oswpqd") / "run_1.oswpq"
+    for name in ("precursors_features.parquet", "transition_features.parquet"):
+        rows = pq.read_table(source / name)
+        for run in range(runs):
+            ids = pa.array(
+                [None if i is None else i // 100 * 100 + run for i in rows["FEATURE_ID"].to_pylist()]
+            )
+            changed = {
+                "FEATURE_ID": ids,
+                "RUN_ID": pa.repeat(run, len(ids)),
+                "FILENAME": pa.repeat(f"r{run}", len(ids)),
+            }
+            folder = tmp_path / "cohort" / f"{run}.oswpq"
+            folder.mkdir(parents=True, exist_ok=True)
+            pq.write_table(pa.table({c: changed.get(c, rows[c]) for c in rows.column_names}), folder / name)
+
+    def limited(*arguments):
+        command = [*EXPORT, *arguments, "--in", tmp_path / "cohort", "--out", "-", "--threads", "2"]
+        limit = lambda: resource.setrlimit(resource.RLIMIT_NOFILE, (32, 32))  # noqa: E731
+        return read_text(
+            subprocess.run(command, preexec_fn=limit, capture_output=True, text=True, check=True)
+        )
+
+    assert limited("tsv")["run_id"].nunique() == runs
+    assert limited("matrix").iloc[:, 2:].nunique(axis="columns").eq(1).all()
+    shutil.rmtree(tmp_path / "cohort")
+
+
+def test_a_bar_on_a_terminal_and_lines_elsewhere(tmp_path):
+    command = [*EXPORT, "tsv", "--in", OSW, "--out", tmp_path / "a.tsv"]
+    plain = subprocess.run(command, capture_output=True, check=True).stderr
+    assert b"Reading transitions\n" in plain and b"\r" not in plain and b"\x1b" not in plain
+    screen, terminal = pty.openpty()
+    shown = b""
+    with subprocess.Popen(command, stderr=terminal, env=os.environ | {"TERM": "xterm"}):
+        while b"Wrote" not in shown:
+            shown += os.read(screen, 4096)
+    os.close(screen)
+    os.close(terminal)
+    assert b"[############------------]  50%" in shown and b"exported" in shown
