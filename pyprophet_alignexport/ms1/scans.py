@@ -38,8 +38,8 @@ def read_scans(path: Path, receive: Receiver, *, peaks: bool = True) -> None:
     file.setOptions(options)
     consumer = _Consumer(path, receive)
     try:
-        # The flags skip the counting of spectra, which is a pass over the whole file.
-        file.transform(str(path), consumer, *((True, True) if is_mzml else (True,)))
+        # The flags skip a pass that counts the spectra. For mzXML, pyopenms before 3.6 has none.
+        file.transform(str(path), consumer, *((True, True) if is_mzml else ()))
     except RuntimeError as error:
         if consumer.error:
             raise consumer.error from None
@@ -76,8 +76,13 @@ def silence_openms() -> None:
     """Stop OpenMS's own log, for the rest of the process: it is several lines for each harmless flaw."""
     import pyopenms
 
-    handler = pyopenms.LogConfigHandler.getInstance()
-    handler.configure(handler.parse([f"{log} clear" for log in ("INFO", "WARNING", "ERROR", "FATAL_ERROR")]))
+    orders = [f"{log} clear" for log in ("INFO", "WARNING", "ERROR", "FATAL_ERROR")]
+    if hasattr(pyopenms.LogConfigHandler, "getInstance"):
+        handler = pyopenms.LogConfigHandler.getInstance()
+        handler.configure(handler.parse(orders))
+    else:  # Before 3.6, which Python 3.10 cannot have.
+        handler = pyopenms.LogConfigHandler()
+        handler.configure(handler.parse([order.encode() for order in orders]))
 
 
 class _Consumer:
