@@ -24,6 +24,8 @@ logger = logging.getLogger(__name__)
 
 CONNECT_SECONDS = 15
 WORKER_WAIT_SECONDS = 600
+_POLL_SECONDS = 0.02
+_FETCH_SECONDS = 120
 _RUNS_PER_TASK = 8
 _TASKS_PER_WORKER = 4
 
@@ -57,7 +59,7 @@ class Cluster:
     def table(self, name: str, queries: Sequence[str], needs: Sequence[str], path: Path) -> None:
         """Store all rows of `queries` as the table `name`. They may read the feature ids of `needs`."""
         import dask
-        from distributed import KilledWorker, wait
+        from distributed import KilledWorker
 
         client, con = self._client, self._engine.con
         ids = {t: con.execute(f"SELECT DISTINCT feature_id FROM {t}").to_arrow_table() for t in needs}
@@ -69,16 +71,16 @@ class Cluster:
         try:
             while pending:
                 self._wait_for_workers()
-                try:
-                    done = wait(pending, timeout=1, return_when="FIRST_COMPLETED").done
-                    while done:
-                        future = done.pop()
-                        self._engine.table_from_arrow(name, future.result(timeout=30), append=stored)
-                        stored = True
-                        pending.remove(future)
-                        future.release()
-                except (TimeoutError, asyncio.TimeoutError):
-                    continue
+                time.sleep(_POLL_SECONDS)
+                for future in [future for future in pending if future.done()]:
+                    try:
+                        rows = future.result(timeout=_FETCH_SECONDS)
+                    except (TimeoutError, asyncio.TimeoutError):
+                        continue  # Its worker was lost, and the task runs again.
+                    self._engine.table_from_arrow(name, rows, append=stored)
+                    stored = True
+                    pending.remove(future)
+                    future.release()
         except (KilledWorker, OSError, CancelledError) as error:
             raise ResourceError(f"{self._address}: the cluster failed ({first_line(error)})") from error
 

@@ -42,7 +42,7 @@ class SQLiteViews:
         self._defined: set[str] = set()
         self._converted: set[str] = set()
         self._subsets: dict[str, _Subset] = {}
-        engine.run(f"LOAD {literal(_scanner())}; CREATE SCHEMA IF NOT EXISTS osw")
+        engine.run(f"LOAD {literal(scanner_path())}; CREATE SCHEMA IF NOT EXISTS osw")
 
     def subset(self, table: str, key: str, only: str, features: int, columns: Sequence[str] = ()) -> str:
         """Return a view of the rows whose `key` is a feature_id of the table `only`.
@@ -156,7 +156,7 @@ def _scanned_type(declared: str) -> str | None:
     return "DOUBLE" if any(word in declared for word in ("REAL", "FLOA", "DOUB")) else None
 
 
-def _scanner() -> Path:
+def scanner_path() -> Path:
     """Find the extension in its package, so that nothing is downloaded or written to the home folder."""
     package = find_spec("duckdb_extension_sqlite_scanner")
     for folder in (package and package.submodule_search_locations) or ():

@@ -71,7 +71,8 @@ def test_triqler_keeps_decoys_and_gives_each_protein_a_cell(design, tmp_path):
 
 def test_a_design_as_people_save_it(design):
     clean = export("msstats", "--in", OSW, *design()).stdout
-    saved = f"My study;;\r\n\r\n RUN ;condition;Bio Replicate\r\n{RUN_IDS[0]};A;1\r\n;;\r\ndata\\run_2;B ;2\r\nrun_3;B;003"
+    lines = ["My study;;", "", " RUN ;condition;Bio Replicate", f"{RUN_IDS[0]};A;1", ";;", "data\\run_2;B ;2"]
+    saved = "\r\n".join([*lines, "run_3;B;003"])
     assert export("msstats", "--in", OSW, *design(saved, "utf-16")).stdout == clean
 
 

@@ -104,7 +104,7 @@ def test_maxlfq_on_fragments_takes_the_median_ratio_of_the_tables_areas():
 
 @pytest.mark.parametrize("layout", ["osw", "oswpq"])
 def test_run_names_that_look_like_other_things(layout, tmp_path):
-    new = "CASE FILENAME WHEN 'data/run_1.mzML' THEN 'Sequence' WHEN 'data/run_2.mzML' THEN 'sequence' ELSE 'C:\\d\\a\"''' END"
+    new = "CASE substr(FILENAME, 10, 1) WHEN '1' THEN 'Sequence' WHEN '2' THEN 'sequence' ELSE 'C:\\d\\a\"''' END"
     path = bent(
         layout,
         tmp_path,

@@ -125,7 +125,9 @@ def test_an_empty_global_column_counts_as_absent(tmp_path, caplog):
 def test_ipf_rows_of_the_converter_get_their_own_precursor(tmp_path, clean):
     """It gives a feature the id of the scored peptidoform's precursor, or none."""
     scored = "FEATURE_ID % 2 = 0"
-    changes = f"if({scored}, PRECURSOR_ID, NULL) AS PRECURSOR_ID, if({scored}, MODIFIED_SEQUENCE, NULL) AS MODIFIED_SEQUENCE"
+    changes = ", ".join(
+        f"if({scored}, {name}, NULL) AS {name}" for name in ("PRECURSOR_ID", "MODIFIED_SEQUENCE")
+    )
     query = f"SELECT * REPLACE ({changes}), if({scored}, 0.1, NULL)::DOUBLE AS SCORE_IPF_PEP FROM t"
     path = bent("oswpqd", tmp_path, rows=query)
     assert_same(table(path, ipf="disable"), clean)

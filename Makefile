@@ -1,0 +1,22 @@
+# Each target sets up what it needs in VENV. PYTHON must be 3.10 to 3.13.
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+
+.PHONY: example test lint
+
+example: $(VENV)/installed
+	$(BIN)/pyprophet export tsv --in fixtures/experiment.osw --out example.tsv --report example.html
+
+test: $(VENV)/installed
+	$(BIN)/pytest -n auto --maxprocesses 4
+
+lint: $(VENV)/installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+$(VENV)/installed: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[dev]'
+	touch $@

@@ -1,0 +1,56 @@
+"""Time the exports beside stock PyProphet: ``python -m benchmarks.export --work FOLDER``."""
+
+import shutil
+from pathlib import Path
+
+import click
+
+from .processes import Cost, cohort, measure, ours
+
+PROTEINS = ("matrix", "--level", "protein")
+OFF = "--no-use_alignment"
+
+
+def side_by_side(label: str, path: Path, work: Path, *job: str, repeats: int) -> Cost:
+    mine = ours(*job, "--in", path, "--out", work / "ours.tsv", repeats=repeats)
+    stock = measure("benchmarks.stock", *job, "--in", path, "--out", work / "stock.tsv")
+    # PyProphet recovers more, as a link may take a decoy's score, so its protein values differ then.
+    if job[0] == "tsv" or OFF in job:
+        strict = ["--same_rows"] * (OFF in job and path.suffix == ".osw")
+        measure("benchmarks.agreement", work / "ours.tsv", work / "stock.tsv", *strict)
+    ratios = f"{stock.seconds / mine.seconds:5.1f} times faster, {mine.megabytes / stock.megabytes:4.0%} of the memory"
+    click.echo(f"{label:<36}{mine}   PyProphet {stock}   {ratios}")
+    return mine
+
+
+@click.command(context_settings={"show_default": True})
+@click.option(
+    "--work", type=click.Path(file_okay=False, path_type=Path), required=True, help="Keeps the cohorts."
+)
+@click.option("--runs", default=20)
+@click.option("--precursors", default=10_000)
+@click.option("--repeats", default=5, help="Of our exports; PyProphet runs once.")
+@click.option("--real", type=click.Path(exists=True, path_type=Path), help="An OSW file to time too.")
+def main(work: Path, runs: int, precursors: int, repeats: int, real: Path | None) -> None:
+    """Print times, peak memory and ratios. It stops if the two programs' results disagree."""
+    work = work.resolve()
+    osw = cohort(work, "osw", runs, precursors)
+    measure("benchmarks.floor", osw)  # Warms the page cache.
+    table = side_by_side("OSW, table", osw, work, "tsv", repeats=repeats)
+    floor = measure("benchmarks.floor", osw, repeats=repeats)
+    click.echo(f"{'OSW, floor':<36}{floor}   the table takes {table.seconds / floor.seconds:.2f} times that")
+    side_by_side("OSW, protein matrix", osw, work, *PROTEINS, repeats=repeats)
+    side_by_side("OSW, protein matrix, no alignment", osw, work, *PROTEINS, OFF, repeats=repeats)
+    for layout in ("osw", "parquet", "oswpqd"):
+        path = cohort(work, layout, runs, precursors)
+        side_by_side(f"{layout}, table, no alignment", path, work, "tsv", OFF, repeats=repeats)
+        if layout != "osw":
+            recovering = ours("tsv", "--in", path, "--out", work / "ours.tsv", repeats=repeats)
+            click.echo(f"{f'{layout}, table':<36}{recovering}")
+    if real:
+        copy = Path(shutil.copyfile(real, work / real.name))  # PyProphet may add indexes to its input.
+        side_by_side(f"{real.name}, table", copy, work, "tsv", repeats=repeats)
+
+
+if __name__ == "__main__":
+    main()
