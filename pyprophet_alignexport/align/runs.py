@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from .. import __version__
-from ..config import StrPath
+from ..config import ExportConfig, StrPath
 from ..errors import OptionError, OutputError, ResourceError
 from ..readers.base import Layout
 from ..readers.parquet import ParquetRows
@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 __all__ = ["AlignConfig", "align_runs"]
 
 logger = logging.getLogger(__name__)
+
+_OTHER_FORMATS = (".osw", ".oswpq", ".oswpqd", ".tsv", ".csv", ".txt", ".gz")
 
 
 def align_runs(
@@ -57,6 +59,8 @@ def align_runs(
     config, path = config or AlignConfig(), Path(path)
     if in_place and out is not None:
         raise OptionError("give either --out or --in_place, not both")
+    if out is not None and Path(out).suffix.lower() in _OTHER_FORMATS:
+        raise OptionError(f"{out}: --out writes Parquet, so end it in .parquet; --in_place adds to the input")
     kind = detect(path)
     own = kind.alignment_path(path) if issubclass(kind, ParquetRows) else None
     if in_place:
@@ -122,13 +126,14 @@ def _settings(config: AlignConfig, linked: "Linked") -> dict[str, Any]:
 
 
 def _log_result(linked: "Linked", place: StrPath | None) -> None:
-    links = linked.links
-    counted = links["counted"]
+    peps, qvalues = (linked.links[name][linked.links["counted"]] for name in ("pep", "qvalue"))
+    default = peps < ExportConfig.max_alignment_pep
+    logger.info("Linked %s weak peak groups in %s runs.", f"{len(peps):,}", f"{len(linked.drift.placed):,}")
     logger.info(
-        "Linked %s weak peak groups in %s runs: %s at q-value < 0.01, %s at q-value < 0.05.",
-        f"{counted.sum():,}",
-        f"{len(linked.drift.placed):,}",
-        *(f"{(links['qvalue'][counted] < level).sum():,}" for level in (0.01, 0.05)),
+        "The export's default, PEP < %s, accepts %s, of which about %s are false; "
+        "--max_alignment_qvalue 0.05 accepts %s.",
+        ExportConfig.max_alignment_pep,
+        *(f"{count:,.0f}" for count in (default.sum(), peps[default].sum(), (qvalues[default] < 0.05).sum())),
     )
     if place is not None:
         logger.info("Wrote the alignment to %s.", place)

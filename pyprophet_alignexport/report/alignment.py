@@ -11,6 +11,7 @@ from matplotlib.ticker import MaxNLocator, NullFormatter, ScalarFormatter
 
 from ..align.arrays import median
 from ..align.linking import Linked
+from ..config import ExportConfig
 from ..readers.run_names import bare_name, distinct_names
 from . import page
 from .page import BLUE, GREEN, GREY, ORANGE, RED, Html
@@ -47,8 +48,9 @@ def _word(value: object) -> str:
 
 def _summary(linked: Linked, left_out: list[str]) -> list[Html]:
     peps, qvalues = (linked.links[name][linked.links["counted"]] for name in ("pep", "qvalue"))
-    lists = [(f"--max_alignment_qvalue {level}", qvalues < level) for level in _LEVELS]
-    lists += [(f"--max_alignment_pep {level}", peps < level) for level in (0.5, 0.7)]
+    default = ExportConfig.max_alignment_pep
+    lists = [(f"--max_alignment_qvalue {level}", (qvalues < level) & (peps < default)) for level in _LEVELS]
+    lists += [(f"--max_alignment_pep {level}", peps < level) for level in (0.5, default)]
     parts = [
         page.paragraph(
             f"{len(linked.drift.placed):,} of {len(linked.runs):,} runs were aligned, and {len(peps):,} weak "
@@ -78,7 +80,8 @@ def _scores(linked: Linked) -> list[Html]:
         left.hist(np.clip(scores, bins[0], bins[-1]), bins.tolist(), alpha=0.6, color=colour, label=label)
     left.set(xlabel="Link score", ylabel="Links")
     left.yaxis.set_major_locator(MaxNLocator(5, integer=True))
-    left.legend(frameon=False)
+    left.set_ylim(0, 1.2 * left.get_ylim()[1])
+    left.legend(frameon=False, ncols=2, loc="upper center")
     qvalues = np.sort(links["qvalue"][links["counted"]])
     right.step(np.append(0, qvalues), np.arange(len(qvalues) + 1), where="post", color=BLUE)
     right.axvline(_LEVELS[-1], color=GREY, linestyle=":")

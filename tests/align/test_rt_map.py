@@ -1,0 +1,104 @@
+"""Runs with too few confident features: left out, or placed by a map."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from pyprophet_alignexport import AlignConfig, align_runs
+from pyprophet_alignexport.align.rt_map import read_rt_map
+from pyprophet_alignexport.readers.base import Run
+from tests import tools
+
+RUNS = (Run(1, "x/a.mzML"), Run(2, "x/b.mzML"))
+
+
+@pytest.fixture
+def poor(cohort, osw):
+    """The last run has no confident feature, and a gradient three times as long."""
+    where = f"WHERE RUN_ID = {cohort.run_id[3]}"
+    return tools.edit_osw(
+        osw,
+        f"""UPDATE SCORE_MS2 SET QVALUE = max(QVALUE, 0.06), SCORE = min(SCORE, 1.5)
+            WHERE FEATURE_ID IN (SELECT ID FROM FEATURE {where});
+        UPDATE FEATURE SET EXP_RT = 3 * EXP_RT, LEFT_WIDTH = 3 * LEFT_WIDTH, RIGHT_WIDTH = 3 * RIGHT_WIDTH
+            {where}""",
+    )
+
+
+def true_map(cohort, folder, *, inverse=False, error=0):
+    """From the last run to the first, as `align-ms1` would write it."""
+    query, reference = 3 * cohort.peaks.expected_rt[3], cohort.peaks.expected_rt[0] + error
+    times = (reference, query) if inverse else (query, reference)
+    table = pd.DataFrame({"query_scan": 1, "query_rt": times[0], "aligned_rt": 0, "calibrated_rt": times[1]})
+    table.to_csv(folder / "map.tsv", sep="\t", index=False)
+    return folder / "map.tsv"
+
+
+def recovered_in_last_run(links, cohort):
+    """The true and the false ones, at PEP < 0.2."""
+    links = links.to_pandas()
+    ids = links.FEATURE_ID[(cohort.run_id[3] == links.RUN_ID) & (links.SCORE_ALIGNMENT_PEP < 0.2)]
+    true = int(np.isin(ids, cohort.feature_id[cohort.peaks.source == 0]).sum())
+    return true, len(ids) - true
+
+
+def test_a_poor_run_is_left_out_with_a_warning(cohort, poor, tmp_path):
+    out, report = tmp_path / "links.parquet", tmp_path / "report.html"
+    result = tools.run("align", "--in", poor, "--out", out, "--report", report)
+    assert "Warning: data/run_4.mzML is left out" in result.stderr
+    assert set(pd.read_parquet(out).RUN_ID) == set(cohort.run_id[:3])
+    assert "Left out, with too few confident features: data/run_4.mzML" in report.read_text()
+
+
+@pytest.mark.parametrize("inverse", [False, True])
+def test_a_map_places_it_whichever_run_was_the_query(cohort, poor, tmp_path, inverse):
+    names = ("run_1", "run_4.mzML") if inverse else ("run_4.mzML", "run_1")
+    config = AlignConfig(rt_map=[(*names, true_map(cohort, tmp_path, inverse=inverse))])
+    true, false = recovered_in_last_run(align_runs(poor, config), cohort)
+    assert true > 250 and false < 0.08 * true
+
+
+def test_a_wrong_map_recovers_next_to_nothing_and_says_so(cohort, poor, tmp_path, caplog):
+    config = AlignConfig(rt_map=[("run_4", "run_1", true_map(cohort, tmp_path, error=120))])
+    assert sum(recovered_in_last_run(align_runs(poor, config), cohort)) <= 2
+    assert "little better than chance" in caplog.text
+
+
+def test_one_good_run_and_a_map_are_enough(cohort, poor, tmp_path):
+    tools.edit_osw(poor, "DELETE FROM RUN WHERE rowid IN (2, 3)")
+    out, report = tmp_path / "links.parquet", tmp_path / "report.html"
+    arguments = ("align", "--in", poor, "--out", out, "--report", report)
+    assert "--rt_map" in tools.refusal(*arguments)
+    result = tools.run(*arguments, "--rt_map", "run_4", "run_1", true_map(cohort, tmp_path))
+    assert "median peak width" in result.stderr
+    assert len(tools.table(poor, alignment=out, max_alignment_qvalue=0.05).query("from_alignment == 1")) > 150
+
+
+def test_a_map_that_is_not_needed_changes_nothing(cohort, cohort_osw, cohort_links, tmp_path, caplog):
+    links = align_runs(cohort_osw, AlignConfig(rt_map=[("run_4", "run_1", true_map(cohort, tmp_path))]))
+    assert links.to_pandas().equals(pd.read_parquet(cohort_links))
+    assert "map.tsv is not used" in caplog.text
+
+
+def test_a_spreadsheets_map_is_read_and_extended(tmp_path):
+    path = tmp_path / "map.csv"
+    path.write_text("My map\nQuery RT;Calibrated_RT\n30,0;20,5\n10,0;10,5\n40,0;\n\n50,0;50,5\n", "utf-16")
+    rt_map = read_rt_map("b", "a", path, RUNS)
+    assert (rt_map.source, rt_map.target) == (1, 0)
+    assert rt_map(np.array([0, 20, 40, 60])).tolist() == [0.5, 15.5, 35.5, 60.5]
+
+
+@pytest.mark.parametrize(
+    ("names", "text", "cause"),
+    [
+        (("run_9", "run_1"), "", "'run_9' is not a run; the runs are data/run_1.mzML"),
+        (("run_1", "run_1.mzML"), "", "are the same run"),
+        (("run_2", "run_1"), "query_rt\tother\n1\t2\n", "has no column 'calibrated_rt'"),
+        (("run_2", "run_1"), "query_rt\tcalibrated_rt\n1\t2\n", "two or more rows"),
+        (("run_2", "run_1"), "query_rt\tcalibrated_rt\n1\t20\n2\t30\n3\t10\n", "line 4: calibrated_rt falls"),
+    ],
+)
+def test_a_bad_map_is_refused(names, text, cause, tmp_path):
+    (tmp_path / "map.tsv").write_text(text)
+    arguments = ("--out", tmp_path / "links.parquet", "--rt_map", *names, tmp_path / "map.tsv")
+    assert cause in tools.refusal("align", "--in", tools.OSW, *arguments)
