@@ -1,0 +1,96 @@
+"""Run real downstream tools on our output: ``python -m benchmarks.downstream --python PYTHON``."""
+
+import os
+import re
+import shutil
+import subprocess
+import sysconfig
+import tempfile
+from pathlib import Path
+
+import click
+import numpy as np
+import pandas as pd
+
+from pyprophet_alignexport import ExportConfig, open_reader
+
+from .cohort import Design, simulate, write
+from .processes import ROOT
+
+_DIRECTLFQ = "from directlfq.lfq_manager import run_lfq; run_lfq('features.tsv', num_cores=1)"
+
+
+def call(*command: object, folder: Path) -> None:
+    path = sysconfig.get_path("scripts") + os.pathsep + os.environ["PATH"]
+    done = subprocess.run(
+        list(map(str, command)), cwd=folder, env=os.environ | {"PATH": path}, capture_output=True
+    )
+    if done.returncode:
+        raise SystemExit(f"{command} failed:\n{(done.stdout + done.stderr).decode()[-3000:]}")
+
+
+def agreement(tool: str, theirs: pd.DataFrame, ours: pd.DataFrame) -> None:
+    """Correlate the changes between runs, of the proteins that both report."""
+    shared = ours.index.intersection(theirs.index)
+    logs = [
+        np.log2(frame.loc[shared, ours.columns].astype(float).replace(0, np.nan)) for frame in (ours, theirs)
+    ]
+    a, b = (frame.sub(frame.mean(axis="columns"), axis="index").stack() for frame in logs)
+    click.echo(
+        f"{tool}: {len(shared)} of our {len(ours)} proteins; changes correlate with our MaxLFQ at {a.corr(b):.3f}"
+    )
+    if len(shared) < 0.8 * len(ours) or a.corr(b) < 0.8:
+        raise SystemExit(f"{tool} disagrees with us")
+
+
+def triqler(python: Path, osw: Path, ours: pd.DataFrame) -> None:
+    folder = osw.parent
+    design = pd.DataFrame({"Run": ours.columns, "Condition": np.repeat(["a", "b"], len(ours.columns) // 2)})
+    design.to_csv(folder / "design.csv", index=False)
+    config = ExportConfig(max_rs_peakgroup_qvalue=0.5, peptide=False, protein=False)
+    open_reader(osw, config).write_triqler(folder / "triqler.tsv", design=folder / "design.csv")
+    call(
+        python, "-m", "triqler", "triqler.tsv", "--decoy_pattern", "DECOY_", "--num_threads", 1, folder=folder
+    )
+    header, *rows = (line.split("\t") for line in (folder / "proteins.tsv").read_text().splitlines())
+    result = pd.DataFrame(
+        [row[: len(header)] for row in rows], columns=[name.split(":")[-1] for name in header]
+    )
+    agreement("Triqler", result.set_index("protein"), ours)
+
+
+def directlfq(python: Path, osw: Path, ours: pd.DataFrame) -> None:
+    open_reader(osw, ExportConfig(best_peak_only=True)).write_table(osw.parent / "features.tsv")
+    call(python, "-c", _DIRECTLFQ, folder=osw.parent)
+    (result,) = osw.parent.glob("features.tsv*protein_intensities.tsv")
+    agreement("directLFQ", pd.read_csv(result, sep="\t", index_col="protein"), ours)
+
+
+def snakemake(python: Path, osw: Path) -> None:
+    folder = osw.parent
+    (rule,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "workflows.md").read_text(), re.DOTALL)
+    (folder / "Snakefile").write_text(rule)
+    (folder / "scored").mkdir()
+    shutil.copyfile(osw, folder / "scored" / "my study.osw")
+    call(python, "-m", "snakemake", "--cores", 2, "results/my study.proteins.tsv", folder=folder)
+    written = pd.read_csv(folder / "results" / "my study.proteins.tsv", sep="\t")
+    pd.testing.assert_frame_equal(written, open_reader(osw, ExportConfig(level="protein")).read_matrix())
+    click.echo(f"Snakemake: the documented rule wrote {len(written)} proteins")
+
+
+@click.command()
+@click.option(
+    "--python", type=click.Path(path_type=Path), required=True, help="Has triqler, directlfq and snakemake."
+)
+def main(python: Path) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        osw = write(simulate(Design(runs=6, precursors=2000)), "osw", Path(folder))
+        config = ExportConfig(level="protein", method="maxlfq", proteotypic=True, normalization="median")
+        ours = open_reader(osw, config).read_matrix().set_index("ProteinName")
+        directlfq(python, osw, ours)
+        triqler(python, osw, ours[ours.notna().sum(axis="columns") > 3])
+        snakemake(python, osw)
+
+
+if __name__ == "__main__":
+    main()
