@@ -8,8 +8,8 @@ import sys
 import numpy as np
 import pandas as pd
 
-# PyProphet numbers groups otherwise, gives a feature any of its links, and a recovered one no `pep`.
-NOT_COMPARED = ("alignment_", "pep")
+# PyProphet numbers groups otherwise, and gives a feature any of its links.
+NOT_COMPARED = "alignment_"
 
 
 def read(path: str) -> pd.DataFrame:

@@ -56,7 +56,7 @@ def triqler(python: Path, osw: Path, ours: pd.DataFrame) -> None:
     result = pd.DataFrame(
         [row[: len(header)] for row in rows], columns=[name.split(":")[-1] for name in header]
     )
-    agreement("Triqler", result.set_index("protein"), ours)
+    agreement("Triqler", result.set_index("protein"), ours.rename(columns=lambda run: Path(run).name))
 
 
 def directlfq(python: Path, osw: Path, ours: pd.DataFrame) -> None:

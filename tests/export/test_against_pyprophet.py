@@ -77,9 +77,7 @@ def test_table_with_recovery(tmp_path):
     theirs = sort_lists(stock("tsv", path, folder=tmp_path)).sort_values("id")
     assert ours["from_alignment"].sum() > 10
     assert set(theirs) <= set(ours)
-    assert_same(ours, theirs, [name for name in theirs if name not in ("alignment_group_id", "pep")])
-    base = ours["from_alignment"].to_numpy() == 0
-    assert_same(ours[base], theirs[base], ["pep"])
+    assert_same(ours, theirs, [name for name in theirs if name != "alignment_group_id"])
 
 
 @needs_real_data
@@ -88,9 +86,7 @@ def test_strep_with_recovery(tmp_path):
     ours = read_text(export("tsv", "--in", path, "--out", "-")).sort_values("id")
     theirs = stock("tsv", path, folder=tmp_path)
     assert len(theirs) == len(ours) + 15
-    shared = [
-        n for n in theirs if not n.startswith("alignment_") and n not in ("aggr_Fragment_Annotation", "pep")
-    ]
+    shared = [n for n in theirs if not n.startswith("alignment_") and n != "aggr_Fragment_Annotation"]
     assert_same(sort_lists(ours), sort_lists(theirs.drop_duplicates("id").sort_values("id")), shared)
 
 

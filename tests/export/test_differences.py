@@ -162,9 +162,3 @@ def test_annotations_are_kept_where_the_charge_is_unknown():
     rows = table(REAL / "strep" / "strep.osw")
     assert rows["aggr_Fragment_Annotation"].iloc[0] == "192;193;194;195;196;197"
     assert rows["aggr_Fragment_Annotation"].str.count(";").equals(rows["aggr_Peak_Area"].str.count(";"))
-
-
-def test_a_recovered_feature_has_its_own_pep(clean):
-    peps = dict(query_osw(OSW, "SELECT FEATURE_ID, PEP FROM SCORE_MS2"))
-    recovered = clean.query("from_alignment == 1")
-    assert recovered["pep"].tolist() == [peps[feature] for feature in recovered["id"]]
