@@ -17,7 +17,12 @@ import pyarrow as pa
 from pyarrow import csv
 
 TOLERANCES = ["--tolerance", "mz=20ppm", "--tolerance", "rt=30"]
-CASES = {"z-scores": [], "tolerances": TOLERANCES, "tolerances, one to one": [*TOLERANCES, "--one_to_one"]}
+CASES = {
+    "z-scores": [],
+    "tolerances": TOLERANCES,
+    "tolerances, one to one": [*TOLERANCES, "--one_to_one"],
+    "tolerances, calibrated": [*TOLERANCES, "--calibrate"],
+}
 
 
 def write_tables(folder, rows):

@@ -14,12 +14,14 @@ from scipy.spatial import KDTree
 from ..align.calibration import Calibration, Quantity
 from ..align.tolerance import Matches, Tolerance, optimise_tolerances
 from ..errors import InputError
-from .space import Axis, Floats, Rows, Space, moved
+from .space import Axis, Floats, Rows, Space
 
 _START_PPM, _START_MOBILITY_SHARE = 30.0, 0.1
 _SEED_ROWS, _MOST_PAIRS = 8_000, 500_000
 _CROWD, _STRETCHES, _SEED_SHARE, _FEWEST_SEEDS = 10, 12, 0.15, 5
+_FEW_ROWS = 60
 _REFINEMENTS = 8
+_SHIFTS = (0.0, -3.0, 3.0)  # In tolerances.
 _WINDOW = 7  # In median absolute residuals: 4.7 standard deviations of normal errors.
 _FEWEST_PAIRS, _TIMES_CHANCE = 15, 2
 
@@ -77,7 +79,7 @@ class _Search:
 
     def seed(self, sample: Rows) -> tuple[dict[str, Calibration], dict[str, float]]:
         """Return first calibrations, and windows that hold nearly all true pairs around them."""
-        alt, ref = self._pairs(self._drifting, sample)
+        alt, ref = self._pairs([*self._drifting, *self._fixed], sample)
         chosen = self._most_crowded(alt, ref)
         for _ in range(_REFINEMENTS):
             if len(chosen) < _FEWEST_SEEDS:
@@ -101,17 +103,21 @@ class _Search:
             replace(a, ref=calibrations[a.name].predict(a.ref), scale=widths[a.name], bounded=True)
             for a in self._drifting
         ]
-        alt, ref = self._unambiguous(axes, rows)
-        sharpest = int(np.argmin([widths[axis.name] / axis.scale for axis in self._drifting]))
-        beside = [
-            [moved(axis, side * axis.scale) if i == sharpest else axis for i, axis in enumerate(axes)]
-            for side in (-3, 3)
+        sharpest = min(self._drifting, key=lambda axis: widths[axis.name] / axis.scale).name
+        # One search serves three copies of each row: one as it is, and a decoy to either side.
+        copies, shifts = np.repeat(rows, len(_SHIFTS)), np.tile(_SHIFTS, len(rows))
+        searched = [
+            _shifted(axis, copies, shifts * (axis.name == sharpest)) for axis in [*axes, *self._fixed]
         ]
+        copy, ref = self._pairs(searched, np.arange(len(copies)).reshape(len(rows), -1))
+        claim = ref * len(_SHIFTS) + copy % len(_SHIFTS)
+        alone = (np.bincount(copy)[copy] == 1) & (np.bincount(claim)[claim] == 1)
+        real = alone & (shifts[copy] == 0)
         return {
-            **{f"{axis.name}_expected": axis.ref[ref] for axis in self._drifting},
-            **{f"{axis.name}_observed": axis.alt[alt] for axis in self._drifting},
-            "count": len(alt),
-            "chance": np.mean([len(self._unambiguous(decoy, rows)[0]) for decoy in beside]),
+            **{f"{axis.name}_expected": axis.ref[ref[real]] for axis in self._drifting},
+            **{f"{axis.name}_observed": axis.alt[copies[copy[real]]] for axis in self._drifting},
+            "count": np.count_nonzero(real),
+            "chance": np.count_nonzero(alone & ~real) / (len(_SHIFTS) - 1),
         }
 
     def check(self, rows: Rows, widths: Mapping[str, float], calibrations: Mapping[str, Calibration]) -> None:
@@ -122,15 +128,10 @@ class _Search:
         if count < _FEWEST_PAIRS + _TIMES_CHANCE * chance:
             raise _no_drift(f"{count:,} rows have one clear partner, and {chance:,.0f} would by chance")
 
-    def _unambiguous(self, axes: Sequence[Axis], rows: Rows) -> tuple[Rows, Rows]:
-        alt, ref = self._pairs(axes, rows)
-        alone = (np.bincount(alt)[alt] == 1) & (np.bincount(ref)[ref] == 1)
-        return alt[alone], ref[alone]
-
     def _pairs(self, axes: Sequence[Axis], rows: Rows) -> tuple[Rows, Rows]:
         """Return the pairs within the windows, of fewer rows if they would be too many."""
-        candidates = Space([*axes, *self._fixed]).candidates(self._refs)
-        return candidates.pairs(rows[:: 1 + candidates.count(rows) // _MOST_PAIRS])[:2]
+        candidates = Space(axes).candidates(self._refs)
+        return candidates.pairs(rows[:: 1 + candidates.count(rows.ravel()) // _MOST_PAIRS].ravel())[:2]
 
     def _most_crowded(self, alt: Rows, ref: Rows) -> Rows:
         """Return the pairs that most others resemble, from each stretch of the gradient."""
@@ -144,7 +145,9 @@ class _Search:
         points = np.column_stack(columns)
         loneliness = KDTree(points).query(points, [_CROWD + 1])[0][:, 0]
         best = _best_of_each(alt, loneliness)
-        stretches = int(np.clip(len(best) // (2 * _CROWD), 1, _STRETCHES))
+        if len(best) <= _FEW_ROWS:  # The crowded ones would leave the gradient's ends bare.
+            return best
+        stretches = min(len(best) // (2 * _CROWD), _STRETCHES)
         return np.concatenate(
             [
                 part[np.argsort(loneliness[part])[: max(int(_SEED_SHARE * len(part)), _CROWD)]]
@@ -162,6 +165,12 @@ def _wide(axis: Axis, quantity: Quantity) -> Axis:
     if quantity == "mz":
         return replace(axis, scale=min(max(_START_PPM, given / typical * 1e6), 1e5), ppm=True, bounded=True)
     return replace(axis, scale=max(_START_MOBILITY_SHARE * typical, given), ppm=False, bounded=True)
+
+
+def _shifted(axis: Axis, rows: Rows, shifts: Floats) -> Axis:
+    """Return `axis` with these alt rows only, each moved by its number of tolerances."""
+    values, steps = axis.alt[rows], shifts * axis.scale
+    return replace(axis, alt=values * (1 + steps * 1e-6) if axis.ppm else values + steps)
 
 
 def _half_range(values: Floats) -> float:

@@ -5,7 +5,7 @@ the logarithm that stands in for ppm nor rounding in the tree's coordinates can 
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
@@ -111,14 +111,17 @@ class Space:
 
     def _nearest(self, rows: Rows, among: Rows, *, backwards: bool) -> Rows:
         """Ask the tree for more and more neighbours, until none that is left could be nearer."""
+        values = [axis.alt if backwards else axis.ref for axis in self.axes]
         # Copies of a point would all share one leaf of the tree, and make every search of it slow.
-        among = _without_many_copies(among, [axis.alt if backwards else axis.ref for axis in self.axes])
+        among = _without_many_copies(among, values)
         asking, asked = (self._ref, self._alt) if backwards else (self._alt, self._ref)
         points, tree = asking[rows], _tree(asked[among])
         threads = cpus(1 + len(rows) // _ROWS_PER_THREAD)
         open_rows = np.argsort(points[:, 0])  # Searches in order find their part of the tree in the cache.
         if 0 < len(self._bounded) < len(self.axes):
-            gaps, _ = _tree(asked[among][:, self._bounded]).query(
+            # A row with no partner within the tolerances would search far along the other axes.
+            distinct = _without_many_copies(among, [values[i] for i in self._bounded])
+            gaps, _ = _tree(asked[distinct][:, self._bounded]).query(
                 points[open_rows][:, self._bounded], p=np.inf, distance_upper_bound=self._box, workers=threads
             )
             open_rows = open_rows[np.isfinite(gaps)]
@@ -173,11 +176,6 @@ def z_scored(name: str, ref: Floats, alt: Floats) -> Axis:
     with np.errstate(over="ignore", invalid="ignore"):
         # Rounding leaves a constant column, such as 0.1, a tiny deviation.
         return Axis(name, ref, alt, float(ref.std()) if np.ptp(ref) else 1.0)
-
-
-def moved(axis: Axis, shift: float) -> Axis:
-    """Return `axis` with its alt values shifted by `shift`, in its own unit."""
-    return replace(axis, alt=axis.alt * (1 + shift * 1e-6) if axis.ppm else axis.alt + shift)
 
 
 def _tree(points: Floats) -> KDTree:

@@ -80,6 +80,11 @@ def test_a_wide_tolerance_widens_the_search_for_mz_drift():
     assert found.calibrations["mz"].median_correction_ == pytest.approx(70, abs=0.4)
 
 
+def test_small_tables_are_calibrated_to_the_ends_of_the_gradient():
+    for seed in range(5):
+        assert true_and_false(match(*tables(35, shared=1, seed=seed), {"mz": "10ppm", "rt": 25})) == (35, 0)
+
+
 def test_a_table_agrees_with_itself():
     ref, _ = tables(n=200)
     assert true_and_false(match(ref, ref, {"mz": "auto", "rt": "auto"})) == (200, 0)
