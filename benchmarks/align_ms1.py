@@ -37,7 +37,7 @@ def latency():
     times = np.linspace(0, GRADIENT, SCANS)
     aligner = MS1Aligner(simulated_scans(times, 1))
     rows = np.array([plain_vector(*scan[2:]) for scan in simulated_scans(times, 1)])
-    queries = list(simulated_scans(np.arange(0.1, GRADIENT, 2.0), 2))
+    queries = list(simulated_scans(np.arange(0.1, GRADIENT, 3.6), 2))
 
     def ours(rt, mz, intensity):
         return aligner.align(rt, mz, intensity).reference_scan
@@ -48,22 +48,28 @@ def latency():
         vector = plain_vector(mz, intensity)
         return max(np.flatnonzero(np.abs(times - rt) <= 300), key=lambda row: rows[row] @ vector)
 
-    answers, medians = [], []
-    for name, method in (
-        ("MS1Aligner.align", ours),
-        ("NumPy loop over the window, no line", loop),
-        ("MS1Aligner.align, bins of 0.02", fine.align),
-    ):
-        found, spent = [], []
-        for _, *scan in queries:
-            began = time.perf_counter()
-            found.append(method(*scan))
-            spent.append(1e3 * (time.perf_counter() - began))
-        answers.append(found)
-        medians.append(np.median(spent))
-        click.echo(f"{name}: median {medians[-1]:.2f} ms, 99th percentile {np.quantile(spent, 0.99):.2f} ms")
-    same = np.equal(*answers[:2]).sum()
-    click.echo(f"Ratio {medians[1] / medians[0]:.1f}; the same match for {same:,} of {len(queries):,} scans")
+    methods = {
+        "MS1Aligner.align": ours,
+        "NumPy loop over the window, no line": loop,
+        "MS1Aligner.align, bins of 0.02": fine.align,
+    }
+    passes = [{name: stream(method, queries) for name, method in methods.items()} for _ in range(3)]
+    best = [min((each[name] for each in passes), key=lambda result: result[0]) for name in methods]
+    for name, (median, tail, _) in zip(methods, best, strict=True):
+        medians = ", ".join(f"{each[name][0]:.2f}" for each in passes)
+        click.echo(f"{name}: median {median:.2f} ms (best of {medians}), 99th percentile {tail:.2f} ms")
+    same = np.equal(best[0][2], best[1][2]).sum()
+    click.echo(f"Ratio {best[1][0] / best[0][0]:.1f}; the same match for {same:,} of {len(queries):,} scans")
+
+
+def stream(method, queries):
+    """Return the median and the 99th percentile of the milliseconds a scan, and the answers."""
+    answers, spent = [], []
+    for _, *scan in queries:
+        began = time.perf_counter()
+        answers.append(method(*scan))
+        spent.append(1e3 * (time.perf_counter() - began))
+    return *np.quantile(spent, [0.5, 0.99]), answers
 
 
 def load(path):

@@ -4,9 +4,8 @@ pyopenms pushes spectra to a consumer, and turns an exception in the consumer in
 It gives a scan without a time the time -1, and a UV detector's spectra the MS level 1.
 """
 
-import gzip
+import os
 import re
-import zlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -14,6 +13,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
+from ..readers.text_bytes import unzipped
 
 Receiver = Callable[[int, float, ArrayLike, ArrayLike], None]
 
@@ -56,15 +56,10 @@ def read_scans(path: Path, receive: Receiver, *, peaks: bool = True) -> None:
 
 def check_format(path: Path) -> str:
     """Return ``mzML`` or ``mzXML``, by the file's content."""
-    try:
-        if path.exists() and not path.is_file():
-            raise InputError(f"{path}: is a folder or a pipe; give an mzML or mzXML file")
-        with path.open("rb") as file:
-            start = (gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file).read(16384)
-    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-        raise InputError(f"{path}: is a truncated or damaged gzip file ({error})") from error
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror})") from error
+    if os.path.exists(path) and not path.is_file():  # noqa: PTH110 (`Path.exists` can raise)
+        raise InputError(f"{path}: is a folder or a pipe; give an mzML or mzXML file")
+    with unzipped(path) as file:
+        start = file.read(16384)
     root = _ROOT.search(start)
     # Neither format has a DOCTYPE, which could make the parser open other files.
     if not root or root[2]:

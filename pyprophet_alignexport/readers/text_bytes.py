@@ -2,9 +2,12 @@
 
 import codecs
 import gzip
+import io
 import logging
 import re
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from ..errors import InputError
@@ -38,12 +41,7 @@ _OTHER_SCRIPT = re.compile(rb"[\x80-\x9f\xa1-\xff]{4}")
 
 def read_utf8(path: Path, max_bytes: int | None) -> bytes:
     """Return the text of `path`, gzipped or not, as valid UTF-8 without a byte-order mark."""
-    try:
-        data = _read(path, MAX_BYTES if max_bytes is None else max_bytes)
-    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-        raise InputError(f"{path}: is a truncated or damaged gzip file ({error})") from error
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror})") from error
+    data = _read(path, MAX_BYTES if max_bytes is None else max_bytes)
     if not data.isascii() or b"\0" in data:
         data = _decode(path, data).lstrip("\ufeff").encode()
         if b"\0" in data:
@@ -51,15 +49,26 @@ def read_utf8(path: Path, max_bytes: int | None) -> bytes:
     return data.removesuffix(b"\x1a")  # DOS tools end a file with Ctrl-Z.
 
 
+@contextmanager
+def unzipped(path: Path) -> Iterator[io.BufferedReader | gzip.GzipFile]:
+    """Open `path`, through gzip if its content says so. A failure to read it raises `InputError`."""
+    try:
+        with path.open("rb") as file:
+            yield gzip.GzipFile(fileobj=file) if file.peek(2).startswith(GZIP_MAGIC) else file
+    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+        raise InputError(f"{path}: is a truncated or damaged gzip file ({error})") from error
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror})") from error
+
+
 def _read(path: Path, max_bytes: int) -> bytes:
     """Refuse a wrong or oversized file from its first bytes and its size, where those tell."""
-    with path.open("rb") as file:
-        source = gzip.GzipFile(fileobj=file) if file.peek(2).startswith(GZIP_MAGIC) else file
+    with unzipped(path) as source:
         start = source.peek(16)
         for magic, kind in _NOT_TEXT.items():
             if start.startswith(magic):
                 raise InputError(f"{path}: is {kind}, not a text table; {_SAVE_AGAIN}")
-        stated = path.stat().st_size if source is file else 0  # 0 for a pipe too.
+        stated = 0 if isinstance(source, gzip.GzipFile) else path.stat().st_size  # 0 for a pipe too.
         blocks, size = [], 0
         while max(stated, size) <= max_bytes:
             blocks.append(source.read(stated or _BLOCK))
