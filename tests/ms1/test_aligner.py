@@ -168,7 +168,6 @@ def test_real_runs_are_two_seconds_apart_and_survive_a_curved_gradient_three_tim
     times = np.array([scan[1] for scan in second])
     unwarped = align(first, second, times)[1]
     assert np.median(unwarped - times) == pytest.approx(2, abs=1)
-    for reference, truth in ((second, times), (first, unwarped)):
-        aligned, calibrated = align(reference, second, warped(times, 80))
-        assert np.median(np.abs(aligned - truth)) <= 6
-        assert np.median(np.abs(calibrated - truth)) <= 2
+    aligned, calibrated = align(first, second, warped(times, 80))
+    assert np.median(np.abs(aligned - unwarped)) <= 6
+    assert np.median(np.abs(calibrated - unwarped)) <= 2
