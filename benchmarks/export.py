@@ -1,7 +1,9 @@
 """Time the exports beside stock PyProphet: ``python -m benchmarks.export --work FOLDER``."""
 
 import shutil
+from functools import partial
 from pathlib import Path
+from statistics import median
 
 import click
 
@@ -12,8 +14,12 @@ OFF = "--no-use_alignment"
 
 
 def side_by_side(label: str, path: Path, work: Path, *job: str, repeats: int) -> Cost:
-    mine = ours(*job, "--in", path, "--out", work / "ours.tsv", repeats=repeats)
+    # Ours runs before and after, since a shared machine's speed drifts.
+    timed = partial(ours, *job, "--in", path, "--out", work / "ours.tsv")
+    costs = [timed() for _ in range(repeats)]
     stock = measure("benchmarks.stock", *job, "--in", path, "--out", work / "stock.tsv")
+    costs += [timed() for _ in range(repeats)]
+    mine = Cost(median(cost.seconds for cost in costs), max(cost.megabytes for cost in costs))
     # PyProphet recovers more, as a link may take a decoy's score, so its protein values differ then.
     if job[0] == "tsv" or OFF in job:
         strict = ["--same_rows"] * (OFF in job and path.suffix == ".osw")
@@ -29,7 +35,7 @@ def side_by_side(label: str, path: Path, work: Path, *job: str, repeats: int) ->
 )
 @click.option("--runs", default=20)
 @click.option("--precursors", default=10_000)
-@click.option("--repeats", default=5, help="Of our exports; PyProphet runs once.")
+@click.option("--repeats", default=3, help="Of our export, before and again after the one of PyProphet.")
 @click.option("--real", type=click.Path(exists=True, path_type=Path), help="An OSW file to time too.")
 def main(work: Path, runs: int, precursors: int, repeats: int, real: Path | None) -> None:
     """Print times, peak memory and ratios. It stops if the two programs' results disagree."""

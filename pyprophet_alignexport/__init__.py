@@ -17,13 +17,32 @@ _PUBLIC = {
     "align.tolerance": ["BatchPlan", "Tolerance", "optimise_tolerances"],
     "align.runs": ["AlignConfig", "align_runs"],
     "compare.comparison": ["run_multidim_comparison"],
-    "ms1.aligner": ["MS1Aligner"],
+    "ms1.aligner": ["MS1Aligner", "MS1Match"],
 }
 _MODULE_OF = {name: module for module, names in _PUBLIC.items() for name in names}
 __all__ = sorted(_MODULE_OF)
 
 if TYPE_CHECKING:
+    from .align.calibration import Calibration as Calibration
+    from .align.runs import AlignConfig as AlignConfig
+    from .align.runs import align_runs as align_runs
+    from .align.tolerance import BatchPlan as BatchPlan
+    from .align.tolerance import Tolerance as Tolerance
+    from .align.tolerance import optimise_tolerances as optimise_tolerances
+    from .api import OSWReader as OSWReader
+    from .api import ParquetReader as ParquetReader
+    from .api import Reader as Reader
+    from .api import SplitParquetReader as SplitParquetReader
+    from .api import open_reader as open_reader
+    from .compare.comparison import run_multidim_comparison as run_multidim_comparison
+    from .config import ExportConfig as ExportConfig
     from .errors import AlignExportError as AlignExportError
+    from .errors import InputError as InputError
+    from .errors import OptionError as OptionError
+    from .errors import OutputError as OutputError
+    from .errors import ResourceError as ResourceError
+    from .ms1.aligner import MS1Aligner as MS1Aligner
+    from .ms1.aligner import MS1Match as MS1Match
 
 
 def __getattr__(name: str) -> Any:

@@ -55,7 +55,7 @@ class Evidence:
     yields: list[Yield]
 
 
-def gather(selection: Selection) -> Evidence:
+def gather(selection: Selection, *, best_only: bool) -> Evidence:
     """Measure a finished export. This replaces the session's tables."""
     engine, config, alignment = selection.engine, selection.config, selection.alignment
     completeness = _completeness(engine, len(selection.layout.contents.runs))
@@ -75,7 +75,9 @@ def gather(selection: Selection) -> Evidence:
         SELECT coalesce(sum(link_pep), 0) FROM (SELECT DISTINCT feature_id, link_pep FROM peaks WHERE recovered)""")
     links = _link_scores(selection, alignment)
     thresholds = sorted({i / 50 for i in range(51)} | {min(config.max_alignment_pep, 1.0)})
-    curve = yields(selection.layout, config, alignment, thresholds, genes=selection.genes)
+    curve = yields(
+        selection.layout, config, alignment, thresholds, genes=selection.genes, best_only=best_only
+    )
     return Evidence(completeness, intensity, deviation, expected_false, links, curve)
 
 

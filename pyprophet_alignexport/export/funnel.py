@@ -45,6 +45,7 @@ class Funnel:
     removals: tuple[Removal, ...]
     precursors: int
     runs: tuple[RunCount, ...]
+    best_only: bool
 
     @property
     def exported(self) -> Count:
@@ -85,7 +86,9 @@ def count_funnel(selection: Selection, *, best_only: bool) -> Funnel:
         for run in selection.layout.contents.runs
     )
     features = selection.layout.contents.features
-    return Funnel(features, _sum(list(fates.values())), tuple(removals), engine.count("analytes"), runs)
+    return Funnel(
+        features, _sum(list(fates.values())), tuple(removals), engine.count("analytes"), runs, best_only
+    )
 
 
 def log_funnel(selection: Selection, funnel: Funnel) -> None:

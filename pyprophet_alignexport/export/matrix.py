@@ -132,7 +132,7 @@ def _by_maxlfq(selection: Selection) -> None:
         query = f"SELECT row, ion, run::BIGINT, intensity FROM ions WHERE {batch} ORDER BY ALL"
         columns = engine.con.execute(query).to_arrow_table().columns
         if len(columns[0]):
-            result = maxlfq(*(column.to_numpy() for column in columns))
+            result = maxlfq(*(column.to_numpy() for column in columns), threads=engine.threads)
             solved = pyarrow.table({"row": result.group, "run": result.run, "value": result.intensity})
             engine.table_from_arrow("solved", solved, append=True)
             disconnected += result.disconnected

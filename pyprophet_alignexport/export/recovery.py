@@ -101,11 +101,16 @@ def choose_features(layout: Layout, config: ExportConfig, alignment: Alignment |
     return counts
 
 
-def describe_links(engine: Engine) -> None:
+def describe_links(engine: Engine, *, brief: bool) -> None:
     """Make the table ``linked``: each feature's best link and its group, or the group that it anchors.
 
-    It needs ``accepted``, and ``features`` for their precursors.
+    It needs ``accepted``, and ``features`` for their precursors. With `brief`, it has only link_pep.
     """
+    if brief:
+        known = "accepted SEMI JOIN features USING (feature_id)"
+        engine.table("linked", f"SELECT feature_id, min(pep) AS link_pep FROM {known} GROUP BY ALL")
+        engine.run("DROP TABLE accepted")
+        return
     engine.table(
         "grouped",
         """SELECT accepted.*, dense_rank() OVER (

@@ -5,8 +5,10 @@ these tables in the session:
 
 ``judged``
     A row for each base or recovered feature, with ``dropped_by``: the first filter that it fails.
-``peaks``
+``passing``
     A row for each feature that passes, or in peptidoform mode for each feature and peptidoform.
+``peaks``
+    The rows to export: all of those, until `keep_best_peaks`.
 ``analytes``
     A row for each ``analyte_id`` of ``peaks``: a precursor, or a precursor's peptidoform.
 ``runs``
@@ -27,6 +29,7 @@ from .library import load_library
 from .recovery import LinkCounts, choose_features, describe_links
 
 Mode = Literal["standard", "peptidoform", "augmented", "unscored"]
+BEST_FIRST = "PARTITION BY run_id, analyte_id ORDER BY m_score, rank, feature_id"
 
 
 @dataclass(frozen=True)
@@ -90,7 +93,7 @@ def select(
         if scored := [context for other, context in contexts if other == level]:
             _load_context_scores(focused, level, scored)
     if alignment:
-        describe_links(engine)
+        describe_links(engine, brief=brief)
     if mode in ("peptidoform", "augmented"):
         focused.load("peptidoforms", focused.peptidoforms())
         focused.make_unique("peptidoforms", "feature_id, modified_sequence", "the IPF scores of feature")
@@ -103,13 +106,9 @@ def select(
 
 def keep_best_peaks(engine: Engine) -> None:
     """Leave in ``peaks`` one peak group for each run and analyte."""
-    engine.table(
-        "best",
-        """SELECT feature_id, analyte_id FROM passing QUALIFY row_number() OVER (
-                PARTITION BY run_id, analyte_id ORDER BY m_score, rank, feature_id
-            ) = 1""",
-    )
-    engine.run("CREATE OR REPLACE VIEW peaks AS FROM passing SEMI JOIN best USING (feature_id, analyte_id)")
+    best = f"SELECT feature_id, analyte_id FROM passing QUALIFY row_number() OVER ({BEST_FIRST}) = 1"
+    engine.table("best", f"FROM passing SEMI JOIN ({best}) USING (feature_id, analyte_id)")
+    engine.run("CREATE OR REPLACE VIEW peaks AS FROM best")
 
 
 def _mode(layout: Layout, config: ExportConfig) -> Mode:

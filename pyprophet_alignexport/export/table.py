@@ -93,7 +93,7 @@ def table_sheet(selection: Selection) -> Sheet:
     if not compounds:
         columns.append(("ProteinName", "protein"))
     columns += [(context_column(*pair),) * 2 for pair in selection.contexts]
-    return Sheet(source, columns, "peaks.precursor_id, rank, run_id, feature_id, analyte_id")
+    return Sheet(source, columns, "peaks.precursor_id, rank, run_id, feature_id, analyte_id", "feature_id")
 
 
 def _unscored_sheet(selection: Selection) -> Sheet:

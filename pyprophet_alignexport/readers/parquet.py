@@ -111,7 +111,8 @@ class ParquetRows(Layout):
 
     @cached_property
     def contents(self) -> Contents:
-        runs = sorted_runs([(run["run_id"], run["filename"]) for run in self._census], self.path)
+        names = [(run["run_id"], run[name]) for run in self._census for name in ("filename", "last_filename")]
+        runs = sorted_runs(names, self.path)
         scores = {level for level, column in _SCORE_COLUMNS.items() if self._is_scored(column)}
         if "SCORE_TRANSITION_PEP" in self._transition_files.columns:
             self.load(
@@ -244,12 +245,12 @@ class ParquetRows(Layout):
             "census",
             lambda part: (
                 f"""
-                SELECT run_id, filename, count(DISTINCT feature_id),
+                SELECT run_id, min(filename), max(filename), count(DISTINCT feature_id),
                     {", ".join(f"count({identifier(name)})" for name in scores)}
                 FROM ({cast(ParquetRows, part)._scan(columns)}) GROUP BY ALL"""
             ),
         )
-        names = ["run_id", "filename", "features", *scores]
+        names = ["run_id", "filename", "last_filename", "features", *scores]
         census = [dict(zip(names, row, strict=True)) for row in self.engine.rows("FROM census ORDER BY ALL")]
         if any(run["run_id"] is None for run in census):
             raise InputError(f"{self.path}: has features without a RUN_ID")

@@ -15,6 +15,7 @@ from .columns import ID, Kind, typed
 
 # The name of a column in the relation -> its name in the files, and its kind.
 Columns = Mapping[str, tuple[str, Kind]]
+_FILES_PER_QUERY = 100
 
 
 class ParquetFiles:
@@ -24,11 +25,11 @@ class ParquetFiles:
     """
 
     def __init__(self, paths: Sequence[Path], engine: Engine) -> None:
-        groups: dict[tuple[tuple[object, ...], ...], list[Path]] = {}
-        for path in paths:
-            raw = "name, type, converted_type, logical_type"
-            schema = _inspect(engine, path, f"SELECT {raw} FROM parquet_schema({pattern(path)})")
-            groups.setdefault(tuple(schema), []).append(path)
+        groups: dict[str, list[Path]] = {}
+        for start in range(0, len(paths), _FILES_PER_QUERY):
+            some = paths[start : start + _FILES_PER_QUERY]
+            for path, schema in zip(some, _schemas(engine, some), strict=True):
+                groups.setdefault(schema, []).append(path)
         self._groups = [(members, _column_types(engine, members[0])) for members in groups.values()]
 
     @property
@@ -73,6 +74,20 @@ class ParquetFiles:
 def pattern(path: Path) -> str:
     """Return a literal for DuckDB's file readers that names `path` alone, whatever characters it holds."""
     return literal(re.sub(r"([*?\[])", r"[\1]", str(path.absolute())))
+
+
+def _schemas(engine: Engine, paths: Sequence[Path]) -> list[str]:
+    """Return text for each file that is equal for equal schemas."""
+    sql = f"""
+        SELECT file_name, list_sort(list(concat_ws(' ', name, type, converted_type, logical_type)))::VARCHAR
+        FROM parquet_schema([{", ".join(map(pattern, paths))}]) GROUP BY file_name"""
+    try:
+        found = {Path(str(name)): str(schema) for name, schema in _inspect(engine, paths[0], sql)}
+    except InputError:
+        if len(paths) == 1:
+            raise
+        return [schema for path in paths for schema in _schemas(engine, [path])]  # To name the right file.
+    return [found[path.absolute()] for path in paths]
 
 
 def _column_types(engine: Engine, path: Path) -> dict[str, str]:

@@ -17,7 +17,7 @@ _HIGH_RECOVERED_SHARE = 0.5
 
 def write_report(path: Path, command: str, selection: Selection, funnel: Funnel) -> None:
     """Write the page of a finished export. This replaces the session's tables."""
-    evidence = gather(selection)
+    evidence = gather(selection, best_only=funnel.best_only)
     layout = selection.layout
     parts = [
         paragraph(f"export {command} of {layout.path}: {layout.name}, {len(funnel.runs):,} run(s)."),
@@ -39,11 +39,12 @@ def _verdict(selection: Selection, funnel: Funnel, evidence: Evidence) -> Iterat
     if not exported.recovered:
         yield paragraph(f"Nothing was recovered. The export has {exported.base:,} base features.")
         return
-    share = evidence.expected_false / exported.recovered
+    false = evidence.expected_false
+    share, decimals = false / exported.recovered, int(false < 100)
     yield paragraph(
         f"Alignment added {exported.recovered:,} features to {exported.base:,} base features, and filled "
         f"{funnel.cells.recovered:,} of {funnel.empty_cells:,} empty run-by-precursor cells. By the links' "
-        f"PEPs, about {evidence.expected_false:,.1f} of the recovered features are false ({share:.1%})."
+        f"PEPs, about {false:,.{decimals}f} of the recovered features are false ({share:.1%})."
     )
     if share > _HIGH_FALSE_SHARE:
         safe = [
@@ -75,8 +76,8 @@ def _yields(selection: Selection, evidence: Evidence) -> Html:
     return section(
         "Gain and cost of the threshold",
         paragraph(
-            "The recovered features that pass the filters at each threshold, before the best peak group of a "
-            "run and precursor is chosen. The expected number of false ones is the sum of their PEPs."
+            "The recovered features that this export would have at each threshold. The expected number of "
+            "false ones is the sum of their PEPs."
         ),
         picture(
             plots.yields_plot(evidence.yields, selection.config.max_alignment_pep),

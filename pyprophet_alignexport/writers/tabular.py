@@ -17,9 +17,13 @@ logger = logging.getLogger(__name__)
 
 # What a spreadsheet runs as a formula, unless it is only signed numbers, alone or in a `;` list.
 _FORMULA = r"^(?:[\t\r]|\s*[=+@-])"
-_NUMBER = r"(?:[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)"
+_NUMBER = r"(?:[+-]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:[eE][+-]?[0-9]+)?)"
 _NUMBERS = rf"^{_NUMBER}(?:;{_NUMBER}?)*$"
+_SPECIAL = '"\n\r'
 _CELLS_PER_ROW_GROUP = 2_000_000
+_DUCKDB_ROW_GROUP = 122_880
+_ROWS_PER_PART = 10_000
+_MAX_PARTS = 4
 
 
 @dataclass(frozen=True)
@@ -32,14 +36,17 @@ class Sheet:
         What follows ``FROM``: a table, a view or a bracketed query.
     columns
         (header, SQL expression) pairs. Headers are kept apart from SQL names because DuckDB would
-        rename those that differ only in case. In text, a last column of text lists becomes a cell an item.
+        rename those that differ only in case. In text, a column of text lists becomes a cell an item.
     order
         What follows ``ORDER BY``. It must leave no ties, for the bytes to be reproducible.
+    spread
+        A column of many values by which threads may share the rows. `order` must then be all ascending.
     """
 
     source: str
     columns: Sequence[tuple[str, str]]
     order: str
+    spread: str = ""
 
     @property
     def headers(self) -> list[str]:
@@ -101,45 +108,60 @@ def _write_parquet(con: "duckdb.DuckDBPyConnection", sheet: Sheet, path: Path) -
 def _write_text(
     con: "duckdb.DuckDBPyConnection", sheet: Sheet, path: Path, separator: str, escape: bool
 ) -> tuple[int, int]:
+    """Lines are put together before the sort, which then moves one cell a row."""
     cells = [expression for _, expression in sheet.columns]
     types = [str(kind) for kind in con.sql(sheet.query(ordered=False)).types]
-    texts = [i for i, kind in enumerate(types) if kind == "VARCHAR"]
-    ragged = types[-1] == "VARCHAR[]"
-    tallies = {i: f"count(*) FILTER ({_is_formula(cells[i])})" for i in texts}
-    if ragged:
-        tallies[-1] = f"coalesce(sum(len(list_filter({cells[-1]}, lambda item: {_is_formula('item')}))), 0)"
-    counted = ", ".join(["count(*)", *(tallies.values() if escape else ())])
+    tallies = {}
+    for i, (cell, kind) in enumerate(zip(cells, types, strict=True)):
+        if escape and kind == "VARCHAR":
+            tallies[i] = f"count(*) FILTER ({_is_formula(cell)})"
+        elif escape and kind == "VARCHAR[]":
+            tallies[i] = f"coalesce(sum(len(list_filter({cell}, lambda item: {_is_formula('item')}))), 0)"
+    counted = ", ".join(["count(*)", *tallies.values()])
     rows, *counts = con.execute(f"SELECT {counted} FROM {sheet.source}").fetchall()[0]
-    formulas = dict(zip(tallies, counts, strict=False))
+    formulas = dict(zip(tallies, counts, strict=True))
 
     def text(i: int, cell: str) -> str:
         if formulas.get(i):
             cell = f"CASE WHEN {_is_formula(cell)} THEN '''' || {cell} ELSE {cell} END"
-        if ragged:  # DuckDB would quote the last cells as one, so its quoting is off.
-            special = literal(f'[{separator}"\\n\\r]')
-            cell = (
-                f"""if(regexp_matches({cell}, {special}), '"' || replace({cell}, '"', '""') || '"', {cell})"""
-            )
-        return f"nullif({cell}, '')"  # DuckDB would write empty text as a pair of quotes.
+        special = " OR ".join(f"contains({cell}, {literal(char)})" for char in separator + _SPECIAL)
+        return f"""CASE WHEN {special} THEN '"' || replace({cell}, '"', '""') || '"' ELSE {cell} END"""
 
-    for i in texts:
-        cells[i] = text(i, cells[i])
-    if ragged:
-        items = f"list_transform({cells[-1]}, lambda item: {text(-1, 'item')})"
-        cells[-1] = f"array_to_string({items}, {literal(separator)})"
+    for i, kind in enumerate(types):
+        if kind == "VARCHAR":
+            cells[i] = text(i, cells[i])
+        elif kind == "VARCHAR[]":
+            items = f"list_transform({cells[i]}, lambda item: {text(i, 'item')})"
+            cells[i] = f"array_to_string({items}, {literal(separator)})"
+    line = "concat(" + f", {literal(separator)}, ".join(cells) + ")"
 
     risky = [escape and bool(re.search(_FORMULA, h)) and not re.search(_NUMBERS, h) for h in sheet.headers]
     header = separator.join(
         _quoted("'" * flag + name, separator) for flag, name in zip(risky, sheet.headers, strict=True)
     )
-    # With a suffix, DuckDB puts line ends only between rows.
+    threads = con.execute("SELECT current_setting('threads')").fetchall()[0][0]
+    # Planned for one thread, the writer streams. Otherwise it holds 120,000 lines a thread, outside the
+    # memory limit. With a suffix, it puts line ends only between rows.
     con.execute(f"""
-        COPY ({sheet.query(cells)}) TO {literal(path.absolute())} (
-            FORMAT csv, HEADER false, DELIMITER {literal(separator)}, USE_TMP_FILE false,
+        SET threads = 1;
+        PREPARE write_lines AS COPY ({_sorted_lines(sheet, line, rows, threads)}) TO {literal(path.absolute())} (
+            FORMAT csv, HEADER false, QUOTE '', ESCAPE '', USE_TMP_FILE false,
             PREFIX {literal(header + chr(10) * bool(rows))}, SUFFIX {literal(chr(10))},
-            {"QUOTE '', ESCAPE ''," if ragged else ""}
-            COMPRESSION {"gzip" if path.suffix.lower() == ".gz" else "none"})""")
+            COMPRESSION {"gzip" if path.suffix.lower() == ".gz" else "none"});
+        SET threads = {threads};
+        EXECUTE write_lines;
+        DEALLOCATE write_lines""")
     return rows, int(sum(counts) + sum(risky))
+
+
+def _sorted_lines(sheet: Sheet, line: str, rows: int, threads: int) -> str:
+    """DuckDB gives a thread a whole row group, so a table of few groups is cut into parts by hand."""
+    parts = min(threads, _MAX_PARTS, rows // _ROWS_PER_PART)
+    if not sheet.spread or parts < 2 or rows > parts * _DUCKDB_ROW_GROUP:
+        return sheet.query([line])
+    rows_of_part = f"SELECT {line} AS line, row({sheet.order}) AS place FROM {sheet.source} WHERE"
+    union = " UNION ALL ".join(f"{rows_of_part} hash({sheet.spread}) % {parts} = {i}" for i in range(parts))
+    return f"SELECT line FROM ({union}) ORDER BY place"
 
 
 def _is_formula(cell: str) -> str:
@@ -150,4 +172,4 @@ def _is_formula(cell: str) -> str:
 
 
 def _quoted(text: str, separator: str) -> str:
-    return '"' + text.replace('"', '""') + '"' if set(text) & {separator, '"', "\n", "\r"} else text
+    return '"' + text.replace('"', '""') + '"' if set(text) & set(separator + _SPECIAL) else text

@@ -9,6 +9,7 @@ import pytest
 from benchmarks.cohort import LAYOUTS, Design, simulate, write
 from pyprophet_alignexport import engine
 from pyprophet_alignexport.readers import sqlite_pick
+from pyprophet_alignexport.writers import tabular
 from tests.tools import assert_same, copy_of, edit_osw, edit_parquet, export, matrix, table
 
 
@@ -74,7 +75,8 @@ def test_batches_give_the_same_bytes(cohort, monkeypatch):
     ]
     whole = [output(cohort["oswpq"], *job) for job in jobs]
     monkeypatch.setattr(engine, "_MAX_BATCH_ROWS", 100)
-    assert [output(cohort["oswpq"], *job) for job in jobs] == whole
+    monkeypatch.setattr(tabular, "_ROWS_PER_PART", 10)
+    assert [output(cohort["oswpq"], *job, "--threads", 3) for job in jobs] == whole
 
 
 @pytest.mark.parametrize(

@@ -6,8 +6,9 @@ import pytest
 from pyprophet_alignexport import ExportConfig
 from pyprophet_alignexport.export.evidence import gather
 from pyprophet_alignexport.export.selection import select
+from pyprophet_alignexport.export.thresholds import yields
 from pyprophet_alignexport.readers.registry import open_layout
-from tests.tools import OSW, bent, edit_osw, export, small_osw
+from tests.tools import OSW, bent, edit_osw, export, small_osw, table
 
 
 class Page(HTMLParser):
@@ -59,10 +60,23 @@ def test_time_deviations_leave_out_the_runs_drift(tmp_path):
     )
     edit_osw(path, "UPDATE FEATURE SET EXP_RT = 1000 * PRECURSOR_ID + 50 * RUN_ID + 7 * (ID = 62)")
     with open_layout(path, ExportConfig()) as layout:
-        evidence = gather(select(layout, ExportConfig(), layout.find_alignment()))
+        evidence = gather(select(layout, ExportConfig(), layout.find_alignment()), best_only=False)
     assert evidence.deviation.medians == (0, 7)
     assert evidence.log_intensity.medians == (2, 1)
     assert evidence.completeness == ([0, 0, 1, 5], [0, 0, 0, 6])
     assert (evidence.links.targets_passing, evidence.links.decoys_passing) == (1, 0)
     by_threshold = {row.threshold: (row.exported, row.expected_false) for row in evidence.yields}
     assert (by_threshold[0.24], by_threshold[0.26]) == ((0, 0), (1, 0.25))
+
+
+def test_the_curve_of_best_peaks_is_what_exports_give():
+    with open_layout(OSW, ExportConfig()) as layout:
+        curve = yields(layout, ExportConfig(), layout.find_alignment(), [0.01, 0.3, 1], best_only=True)
+    for row in curve:
+        recovered = table(OSW, max_alignment_pep=row.threshold, best_peak_only=True).query(
+            "from_alignment == 1"
+        )
+        assert (row.exported, row.expected_false) == (
+            len(recovered),
+            pytest.approx(recovered["alignment_pep"].sum()),
+        )
