@@ -152,10 +152,13 @@ def _link_scores(selection: Selection, alignment: Alignment) -> LinkScores:
     passes = f"pep < {literal(selection.config.max_alignment_pep)}"
     if selection.config.max_alignment_qvalue is not None:
         passes += f" AND qvalue < {literal(selection.config.max_alignment_qvalue)}"
-    scores, lowest, targets, decoys = engine.rows(f"""
-        SELECT count(score), min(score) FILTER ({passes} AND target), count(*) FILTER ({passes} AND target),
-            count(*) FILTER ({passes} AND NOT target)
+    scores, lowest, targets = engine.rows(f"""
+        SELECT count(score), min(score) FILTER ({passes} AND target), count(*) FILTER ({passes} AND target)
         FROM all_links""")[0]
+    # By score where there is one: `align` gives every decoy a PEP of 1.
+    decoys = engine.count(
+        f"all_links WHERE NOT target AND {f'score >= {literal(lowest)}' if scores else passes}"
+    )
     engine.table(
         "samples", f"SELECT {'score' if scores else 'pep'} AS x, NOT target AS second FROM all_links"
     )

@@ -91,9 +91,11 @@ def _links(links: LinkScores) -> Html:
         return section("Link scores", paragraph("The alignment holds no scored links."))
     decoys = sum(links.histogram.second)
     text = f"{links.targets_passing:,} of {sum(links.histogram.first):,} target links pass the threshold"
+    if not links.is_pep and links.threshold is not None:
+        text += ", and the line marks the lowest score among them"
     if decoys:
         text += (
-            f", and {links.decoys_passing:,} of {decoys:,} decoy links. Decoys should lie mostly outside it."
+            f". {links.decoys_passing:,} of {decoys:,} decoy links do as well as that; the fewer, the better."
         )
     else:
         text += ". The alignment holds no scored decoy links to compare them with."

@@ -84,7 +84,7 @@ def yields_plot(yields: Sequence[Yield], threshold: float) -> Figure:
     for axis in (counts, shares):
         axis.axvline(min(threshold, 1), color="black", linestyle="--", linewidth=1, label="this export")
         axis.set(xlabel="--max_alignment_pep", xlim=(0, 1.01), ylim=(0, None))
-    counts.legend(frameon=False)
+    figure.legend(*counts.get_legend_handles_labels(), loc="outside upper left", ncols=3, frameon=False)
     return figure
 
 
