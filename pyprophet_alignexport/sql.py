@@ -6,6 +6,11 @@ to inspect them.
 
 import math
 import os
+import re
+
+from .errors import OptionError
+
+_UNDECODED = re.compile(r"[\ud800-\udfff]")  # How Python carries a path's bytes that are not UTF-8.
 
 
 def literal(value: object) -> str:
@@ -17,6 +22,8 @@ def literal(value: object) -> str:
     if isinstance(value, float):
         return f"'{float(value)!r}'::DOUBLE" if not math.isnan(value) else "NULL::DOUBLE"
     text = os.fspath(value) if isinstance(value, os.PathLike) else str(value)
+    if _UNDECODED.search(text):
+        raise OptionError(f"{text!r}: is not valid UTF-8, which DuckDB needs; rename it")
     return "'" + text.replace("'", "''").replace("\0", "' || chr(0) || '") + "'"
 
 

@@ -61,7 +61,7 @@ def tsv(form: str, out: str | None, **settings: Any) -> None:
     if form == "legacy_split":
         jobs.write_split_tables(request, out)
     else:
-        jobs.write_table(request, out or jobs.default_output(request))
+        jobs.write_table(request, jobs.output_name(request, out))
 
 
 @command.command()
@@ -77,7 +77,7 @@ def matrix(out: str | None, recovered_out: str | None, **settings: Any) -> None:
     from ..export import jobs
 
     request = _request(settings)
-    jobs.write_matrix(request, out or jobs.default_output(request), recovered_out)
+    jobs.write_matrix(request, jobs.output_name(request, out), recovered_out)
 
 
 @command.command()
@@ -93,7 +93,7 @@ def msstats(out: str | None, design: Path, **settings: Any) -> None:
     from ..export import jobs
 
     request = _request(settings)
-    jobs.write_downstream(request, "msstats", design, out or jobs.default_output(request, ".msstats"))
+    jobs.write_downstream(request, "msstats", design, jobs.output_name(request, out, ".msstats"))
 
 
 @command.command()
@@ -109,7 +109,7 @@ def triqler(out: str | None, design: Path, **settings: Any) -> None:
     from ..export import jobs
 
     request = _request(settings)
-    jobs.write_downstream(request, "triqler", design, out or jobs.default_output(request, ".triqler"))
+    jobs.write_downstream(request, "triqler", design, jobs.output_name(request, out, ".triqler"))
 
 
 @command.command(_FORM_2X, hidden=True)
@@ -143,9 +143,9 @@ def form_2x(ctx: click.Context, /, form: str, out: str | None, **settings: Any) 
     elif form == "legacy_split":
         jobs.write_split_tables(request, None, as_2x=True)
     elif form == "matrix":
-        jobs.write_matrix(request, out or jobs.default_output(request), keys=PRECURSOR_KEYS_2X)
+        jobs.write_matrix(request, jobs.output_name(request, out), keys=PRECURSOR_KEYS_2X)
     else:
-        jobs.write_table(request, out or jobs.default_output(request))
+        jobs.write_table(request, jobs.output_name(request, out))
 
 
 def _request(settings: dict[str, Any]) -> "Request":

@@ -18,8 +18,10 @@ if TYPE_CHECKING:
     import pyarrow
 
 
-def default_output(request: Request, infix: str = "") -> Path:
-    """Return the input's name with its suffix replaced."""
+def output_name(request: Request, out: StrPath | None, infix: str = "") -> StrPath:
+    """Return `out`, or without it the input's name with its suffix replaced."""
+    if out is not None:
+        return out
     path = request.path if request.path.name not in ("", "..") else request.path.resolve()
     return path.with_name(f"{path.stem}{infix}{_text_suffix(request)}")
 

@@ -47,6 +47,8 @@ class Outputs:
     def stage(self, out: StrPath) -> Path:
         """Return the path to write in place of `out`. It ends in the same file name."""
         name, path = os.fspath(out), Path(out)
+        if not name:
+            raise OptionError("the name of an output is empty")
         try:
             if name != STDOUT and (path.is_dir() or name.endswith(os.sep)):
                 raise OptionError(f"{name}: is a folder; name an output file")

@@ -244,3 +244,9 @@ def test_things_that_are_no_input(tmp_path):
     assert zipfile.is_zipfile(archive)
     for path in (tmp_path / "b.oswpq", archive):
         assert "OpenMS's own .oswpq format" in refusal("export", "tsv", "--in", path)
+
+
+def test_a_path_that_is_not_utf8(tmp_path):
+    assert "is not valid UTF-8" in refusal(
+        "export", "tsv", "--in", copy_of(OSW, tmp_path, os.fsdecode(b"\xe9.osw"))
+    )

@@ -76,6 +76,7 @@ def test_too_little_memory(folders):
         (["--method", "maxlfq", "--level", "precursor"], "needs --level"),
         (["--out", "missing/a.tsv"], "its folder does not exist"),
         (["--out", "."], "is a folder"),
+        (["--out", ""], "is empty"),
         (["--out", "a.tsv", "--recovered_out", "./a.tsv"], "two outputs"),
         (["--temp_dir", "missing"], "--temp_dir must be"),
         (["--scheduler", "tcp://127.0.0.1:1"], "works on split Parquet"),
