@@ -34,6 +34,7 @@ DEVELOPMENT = {
     "10 runs": Design(runs=10, precursors=4000, seed=2),
     "60 runs": Design(runs=60, precursors=1200, seed=3),
     "often absent": Design(runs=8, precursors=4000, absent=0.5, seed=4),
+    "mostly absent": Design(runs=20, precursors=3000, absent=0.75, seed=22),
     "interference": Design(runs=8, precursors=4000, interference=0.8, foreign=0.3, seed=5),
     "drift": Design(runs=8, precursors=4000, drift=120, jitter=8, seed=6),
     "mobility": Design(runs=6, precursors=4000, mobility=True, absent=0.02, seed=7),

@@ -86,6 +86,7 @@ def _scores(linked: Linked) -> list[Html]:
     right.step(np.append(0, qvalues), np.arange(len(qvalues) + 1), where="post", color=BLUE)
     right.axvline(_LEVELS[-1], color=GREY, linestyle=":")
     right.set(xlabel="Alignment q-value", ylabel="Features recovered", xlim=(0, None), ylim=(0, None))
+    right.xaxis.set_major_locator(MaxNLocator(5))
     return [
         page.paragraph(
             "Links to weak peak groups. A decoy link is a wrong peak group moved into the window. Targets "

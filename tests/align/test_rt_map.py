@@ -43,11 +43,10 @@ def recovered_in_last_run(links, cohort):
 
 
 def test_a_poor_run_is_left_out_with_a_warning(cohort, poor, tmp_path):
-    out, report = tmp_path / "links.parquet", tmp_path / "report.html"
-    result = tools.run("align", "--in", poor, "--out", out, "--report", report)
+    out = tmp_path / "links.parquet"
+    result = tools.run("align", "--in", poor, "--out", out)
     assert "Warning: data/run_4.mzML is left out" in result.stderr
     assert set(pd.read_parquet(out).RUN_ID) == set(cohort.run_id[:3])
-    assert "Left out, with too few confident features: data/run_4.mzML" in report.read_text()
 
 
 @pytest.mark.parametrize("inverse", [False, True])
@@ -65,12 +64,13 @@ def test_a_wrong_map_recovers_next_to_nothing_and_says_so(cohort, poor, tmp_path
 
 
 def test_one_good_run_and_a_map_are_enough(cohort, poor, tmp_path):
-    tools.edit_osw(poor, "DELETE FROM RUN WHERE rowid IN (2, 3)")
+    tools.edit_osw(poor, "DELETE FROM FEATURE WHERE RUN_ID IN (SELECT ID FROM RUN WHERE rowid IN (2, 3))")
     out, report = tmp_path / "links.parquet", tmp_path / "report.html"
     arguments = ("align", "--in", poor, "--out", out, "--report", report)
     assert "--rt_map" in tools.refusal(*arguments)
     result = tools.run(*arguments, "--rt_map", "run_4", "run_1", true_map(cohort, tmp_path))
     assert "median peak width" in result.stderr
+    assert "Left out, with too few confident features: data/run_2.mzML, data/run_3" in report.read_text()
     assert len(tools.table(poor, alignment=out, max_alignment_qvalue=0.05).query("from_alignment == 1")) > 150
 
 
