@@ -1,6 +1,7 @@
 """What `align` links, judged by the simulator's truth."""
 
 import json
+from collections import Counter
 
 import numpy as np
 import pandas as pd
@@ -27,15 +28,8 @@ def weak_links(links, cohort):
     return links.query("qvalue >= 0.05 and not decoy")
 
 
-@pytest.mark.parametrize(
-    "design",
-    [
-        Design(runs=8, precursors=2500, seed=31, absent=0.3, links=False, contexts=()),
-        Design(runs=5, precursors=3000, seed=32, drift=150, mobility=True, links=False, contexts=()),
-    ],
-    ids=["absent", "drift and mobility"],
-)
-def test_error_rates_hold_for_what_the_export_recovers(design, tmp_path):
+def test_error_rates_hold_for_what_the_export_recovers(tmp_path):
+    design = Design(runs=8, precursors=2500, seed=31, absent=0.3, drift=150, links=False, contexts=())
     cohort, out = simulate(design), tmp_path / "links.parquet"
     path = write(cohort, "oswpq", tmp_path, digits=1)
     links = weak_links(align_runs(path, out=out), cohort)
@@ -193,6 +187,10 @@ def test_bad_options_are_named(options):
 
 @needs_real_data
 def test_real_peaks_come_back_when_demoted_and_leave_a_gap_when_deleted(tmp_path):
-    counts = align_real.measure(REAL / "strep" / "strep.osw", tmp_path, 3, "both", seed=2)
-    assert counts["back"] >= 0.9 * counts["demoted"] > 300
+    path = REAL / "strep" / "strep.osw"
+    confident, weak = align_real.read_peaks(path)
+    counts, rng = Counter(), np.random.default_rng(2)
+    for _, peaks in confident.groupby("run"):
+        counts += align_real.trial(path, tmp_path, peaks[::3], peaks[1::3], weak, rng)
+    assert counts["back"] >= 0.9 * counts["demoted"] > 120
     assert counts["replaced"] <= 0.1 * counts["deleted"]

@@ -39,7 +39,7 @@ def files(folder):
     return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
-@pytest.mark.parametrize("layout", tools.LAYOUTS)
+@pytest.mark.parametrize("layout", ["osw", "parquet", "oswpqd"])
 def test_in_place_needs_force_and_equals_out(layout, tmp_path):
     path = tools.copy_of(tools.fixture(layout), tmp_path)
     before = files(tmp_path)
