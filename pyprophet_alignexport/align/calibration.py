@@ -161,7 +161,7 @@ class Calibration(RegressorMixin, BaseEstimator):
         for count in range(min(wanted, len(distinct) // _POINTS_PER_KERNEL), 0, -1):
             shares = (np.arange(count) + 0.5) / count
             if self.spacing == "density":
-                return np.quantile(distinct, shares), int(self.degree)
+                return np.quantile(distinct, shares).astype(np.float64), int(self.degree)
             if np.histogram(distinct, count)[0].min() >= _POINTS_PER_KERNEL:
                 return distinct[0] + shares * np.ptp(distinct), int(self.degree)
         return np.array([np.median(distinct)]), int(len(distinct) >= _POINTS_FOR_LINE)
@@ -217,7 +217,7 @@ def _chosen_pairs(
     """Return the pairs to fit, in an order that does not depend on the one they came in."""
     x = _vector(X)
     observed = _vector(y, len(x))
-    rows = np.arange(len(x))
+    rows: NDArray[np.intp] = np.arange(len(x))
     if qvalue is not None:
         rows = rows[_vector(qvalue, len(x)) <= _MAX_QVALUE]
     if correlation is not None:

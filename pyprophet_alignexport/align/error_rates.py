@@ -54,7 +54,8 @@ def odds_by_run(peps: Floats, run: Ints, runs: int) -> Floats:
     expectation maximisation (Saerens, Latinne and Decaestecker, 2002).
     """
     pooled = float(np.clip(peps.mean(), 1e-6, 1 - 1e-6))
-    counts, factors = np.bincount(run, minlength=runs), np.ones(runs)
+    counts = np.bincount(run, minlength=runs)
+    factors: Floats = np.ones(runs)
     for _ in range(50):
         false = total(run, with_odds(peps, factors[run]), runs)
         share = (false + _POOLED_LINKS * pooled) / (counts + _POOLED_LINKS)

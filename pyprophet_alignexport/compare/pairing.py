@@ -22,7 +22,8 @@ def pair_one_to_one(space: Space) -> Rows:
     that are each other's nearest are such a pair whatever the others do, so most are settled in bulk.
     """
     partners = np.full(space.n_alt, NO_ROW, dtype=np.intp)
-    alt, ref = np.arange(space.n_alt), np.arange(space.n_ref)
+    alt: Rows = np.arange(space.n_alt)
+    ref: Rows = np.arange(space.n_ref)
     while len(alt) and len(ref):
         wanted = space.nearest_refs(alt, ref)
         alt, wanted = alt[wanted != NO_ROW], wanted[wanted != NO_ROW]

@@ -160,7 +160,7 @@ class Candidates:
     def pairs(self, alt: Rows) -> tuple[Rows, Rows, Floats]:
         """Return every pair within the tolerances, and its distance, ordered by alt and reference row."""
         if self._tree is None:
-            cells = np.arange(self.count(alt))
+            cells: Rows = np.arange(self.count(alt))
         else:
             alts = _tree(self._alt_points[alt])
             found = alts.sparse_distance_matrix(self._tree, self._box, p=np.inf, output_type="ndarray")

@@ -45,6 +45,14 @@ def alignment_to_use(layout: Layout, config: ExportConfig) -> Alignment | None:
         return None
     check_qvalues(alignment, config)
     logger.info("Alignment: found in %s.", alignment.source)
+    if alignment.base_qvalue not in (None, config.max_rs_peakgroup_qvalue):
+        logger.warning(
+            "%s: its error rates are for --max_rs_peakgroup_qvalue %s, and this export has %g; "
+            "run `align` with that value.",
+            alignment.source,
+            alignment.base_qvalue,
+            config.max_rs_peakgroup_qvalue,
+        )
     if config.require_confident_reference and not alignment.has_reference:
         logger.warning(
             "%s: the links name no reference feature, so each is accepted on its score alone.",

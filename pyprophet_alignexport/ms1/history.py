@@ -46,7 +46,7 @@ def _robust_intercept(x: Floats, y: Floats) -> float:
         mean_x, mean_y = near_x.sum() / len(near_x), near_y.sum() / len(near_y)
         centred = near_x - mean_x
         if (spread := centred @ centred) > _ROUNDING:
-            slope = centred @ (near_y - mean_y) / spread
+            slope = float(centred @ (near_y - mean_y) / spread)
         intercept = mean_y - slope * mean_x
     return float(intercept)
 

@@ -134,7 +134,7 @@ def _stacks(row_set: Ints, runs: Ints, ions: Ints) -> Iterator[tuple[Ints, Ints,
     ends = np.cumsum(np.bincount(stack[row_set]))
     for own, member, layers in zip(np.split(rows, ends[:-1]), members, np.bincount(stack), strict=True):
         if ions[member] > 1:
-            yield own, layer[row_set[own]], (layers, runs[member], ions[member])
+            yield own, layer[row_set[own]], (int(layers), int(runs[member]), int(ions[member]))
 
 
 def _profiles(stack: Floats) -> Floats:

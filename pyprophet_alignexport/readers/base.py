@@ -69,6 +69,8 @@ class Alignment:
         Rows may repeat. Empty text if there is a `problem`.
     problem
         What is missing for the links to be used, and how to add it.
+    base_qvalue
+        The q-value cut that the links' error rates were estimated for, where the file says.
     """
 
     source: Path
@@ -76,6 +78,7 @@ class Alignment:
     problem: str = ""
     has_reference: bool = False
     has_qvalue: bool = False
+    base_qvalue: float | None = None
 
 
 class Layout(ABC):

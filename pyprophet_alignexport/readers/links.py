@@ -3,6 +3,7 @@
 import json
 import logging
 from pathlib import Path
+from typing import Any
 
 from ..engine import Engine
 from ..errors import InputError
@@ -24,7 +25,7 @@ def read_links(path: Path, results: Path, engine: Engine) -> Alignment:
         raise InputError(f"{path}: there is no such alignment file")
     files = ParquetFiles([path], engine)
     files.require("FEATURE_ID", "DECOY")
-    _check_version(path, engine)
+    settings = _stored_settings(path, engine)
 
     def score(scorer: str, converter: str) -> str:
         """The scorer's column, unless only the converter's is there."""
@@ -55,6 +56,7 @@ def read_links(path: Path, results: Path, engine: Engine) -> Alignment:
         f"SELECT * EXCLUDE (flag), {is_target('flag', usual, path)} AS target FROM ({rows})",
         has_reference="REFERENCE_FEATURE_ID" in files.columns,
         has_qvalue=bool(qvalues) or not links,
+        base_qvalue=settings.get("max_rs_peakgroup_qvalue"),
     )
 
 
@@ -70,16 +72,19 @@ def unscored(source: Path, results: Path) -> Alignment:
     return Alignment(source, problem=f"its links have no scores; `{command}` adds them")
 
 
-def _check_version(path: Path, engine: Engine) -> None:
+def _stored_settings(path: Path, engine: Engine) -> dict[str, Any]:
+    """Return the settings of a file that `align` wrote, after checking its version."""
     with reading(path):
         stored = engine.value(
             f"SELECT value FROM parquet_kv_metadata({pattern(path)}) WHERE key = {literal(METADATA_KEY)}::BLOB"
         )
     if stored is None:
-        return
+        return {}
     try:
-        newer = json.loads(stored)["format_version"] > FORMAT_VERSION
+        record = json.loads(stored)
+        newer = record["format_version"] > FORMAT_VERSION
     except (ValueError, KeyError, TypeError) as error:
         raise InputError(f"{path}: its format version cannot be read") from error
     if newer:
         raise InputError(f"{path}: was written in a newer format; upgrade pyprophet-alignexport to read it")
+    return dict(record.get("settings", {}))

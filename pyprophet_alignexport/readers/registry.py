@@ -8,6 +8,7 @@ from pathlib import Path
 from ..config import Resources, StrPath
 from ..engine import start
 from ..errors import InputError, OptionError
+from ..sql import literal
 from .base import Layout
 from .osw import OSWLayout
 from .parquet import ParquetLayout
@@ -19,6 +20,7 @@ _SIGNATURES: dict[bytes, type[Layout]] = {b"SQLite format 3\0": OSWLayout, b"PAR
 def detect(path: StrPath) -> type[Layout]:
     """Return the layout of `path`, whatever its name; raise `InputError` if it has none."""
     path = Path(path)
+    literal(path.absolute())  # Refuses a name that DuckDB cannot take.
     try:
         return _detect_folder(path) if path.is_dir() else _detect_file(path)
     except FileNotFoundError as error:

@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 from pyprophet_alignexport import InputError, open_reader
-from tests.places import REAL, needs_real_data
+from tests.places import REAL, ROOT, needs_real_data
 from tests.tools import (
     LAYOUTS,
     OSW,
@@ -189,3 +189,11 @@ def test_ids_keep_every_digit_and_a_link_to_nothing_is_ignored(tmp_path):
     assert rows["id"].tolist() == [-big - 1, big + 1, big + 2]
     assert rows["alignment_reference_feature_id"].tolist() == [big + 1, pd.NA, big + 1]
     assert f"\t{big + 2}\t" in export("tsv", "--in", path, "--out", "-").stdout
+
+
+def test_links_made_for_another_qvalue_cut_get_a_warning(caplog):
+    (links,) = (ROOT / "tests" / "stored").glob("*v1*.parquet")
+    table(OSW, alignment=links)
+    assert "error rates are for" not in caplog.text
+    table(OSW, alignment=links, max_rs_peakgroup_qvalue=0.01)
+    assert "error rates are for --max_rs_peakgroup_qvalue 0.05, and this export has 0.01" in caplog.text
