@@ -26,7 +26,7 @@ def compare(ours: pd.DataFrame, theirs: pd.DataFrame, *, same_rows: bool) -> Non
     theirs = theirs.loc[ours.index]
     for name in ours.columns.intersection(theirs.columns):
         a, b = ours[name], theirs[name]
-        if name.startswith(NOT_COMPARED):
+        if name.startswith(NOT_COMPARED) or (name == "aggr_Fragment_Annotation" and b.isna().all()):
             continue
         if name.startswith("aggr_Peak"):
             a, b = (

@@ -3,30 +3,28 @@
 import shutil
 from functools import partial
 from pathlib import Path
-from statistics import median
 
 import click
 
-from .processes import Cost, cohort, measure, ours
+from .processes import cohort, measure, ours, typical
 
 PROTEINS = ("matrix", "--level", "protein")
 OFF = "--no-use_alignment"
 
 
-def side_by_side(label: str, path: Path, work: Path, *job: str, repeats: int) -> Cost:
+def side_by_side(label: str, path: Path, work: Path, *job: str, repeats: int) -> None:
     # Ours runs before and after, since a shared machine's speed drifts.
     timed = partial(ours, *job, "--in", path, "--out", work / "ours.tsv")
     costs = [timed() for _ in range(repeats)]
     stock = measure("benchmarks.stock", *job, "--in", path, "--out", work / "stock.tsv")
     costs += [timed() for _ in range(repeats)]
-    mine = Cost(median(cost.seconds for cost in costs), max(cost.megabytes for cost in costs))
+    mine = typical(costs)
     # PyProphet recovers more, as a link may take a decoy's score, so its protein values differ then.
     if job[0] == "tsv" or OFF in job:
         strict = ["--same_rows"] * (OFF in job and path.suffix == ".osw")
         measure("benchmarks.agreement", work / "ours.tsv", work / "stock.tsv", *strict)
     ratios = f"{stock.seconds / mine.seconds:5.1f} times faster, {mine.megabytes / stock.megabytes:4.0%} of the memory"
     click.echo(f"{label:<36}{mine}   PyProphet {stock}   {ratios}")
-    return mine
 
 
 @click.command(context_settings={"show_default": True})
@@ -42,9 +40,15 @@ def main(work: Path, runs: int, precursors: int, repeats: int, real: Path | None
     work = work.resolve()
     osw = cohort(work, "osw", runs, precursors)
     measure("benchmarks.floor", osw)  # Warms the page cache.
-    table = side_by_side("OSW, table", osw, work, "tsv", repeats=repeats)
-    floor = measure("benchmarks.floor", osw, repeats=repeats)
-    click.echo(f"{'OSW, floor':<36}{floor}   the table takes {table.seconds / floor.seconds:.2f} times that")
+    side_by_side("OSW, table", osw, work, "tsv", repeats=repeats)
+    pairs = [
+        (ours("tsv", "--in", osw, "--out", work / "ours.tsv"), measure("benchmarks.floor", osw))
+        for _ in range(2 * repeats)
+    ]
+    table, floor = map(typical, zip(*pairs, strict=True))
+    click.echo(
+        f"{'OSW, floor':<36}{floor}   the table {table}   {table.seconds / floor.seconds:.2f} times the floor"
+    )
     side_by_side("OSW, protein matrix", osw, work, *PROTEINS, repeats=repeats)
     side_by_side("OSW, protein matrix, no alignment", osw, work, *PROTEINS, OFF, repeats=repeats)
     for layout in ("osw", "parquet", "oswpqd"):

@@ -6,7 +6,8 @@ import subprocess
 import sys
 import tempfile
 import time
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import astuple, dataclass
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -15,33 +16,41 @@ ROOT = Path(__file__).resolve().parent.parent
 @dataclass(frozen=True)
 class Cost:
     seconds: float
+    cpu_seconds: float
     megabytes: float
 
     def __str__(self) -> str:
-        return f"{self.seconds:7.2f} s {self.megabytes:6.0f} MB"
+        return f"{self.seconds:7.2f} s ({self.cpu_seconds:5.1f} CPU) {self.megabytes:5.0f} MB"
+
+
+def typical(costs: Sequence[Cost]) -> Cost:
+    """Return the median times and the highest peak memory."""
+    seconds, cpu_seconds, megabytes = zip(*map(astuple, costs), strict=True)
+    return Cost(statistics.median(seconds), statistics.median(cpu_seconds), max(megabytes))
 
 
 def measure(module: str, *arguments: object, repeats: int = 1, open_files: int | None = None) -> Cost:
-    """Run ``python -m module``, and return the median time and the highest peak memory.
+    """Run ``python -m module`` `repeats` times.
 
     Linux counts a child's peak from its parent's size at the fork, so call this from a small process.
     """
     command = [sys.executable, "-m", module, *map(str, arguments)]
     if open_files:
         command = ["sh", "-c", f'ulimit -n {open_files} && exec "$@"', "sh", *command]
-    times, peaks = [], []
+    costs = []
     for _ in range(repeats):
         with tempfile.TemporaryFile() as log:
             began = time.perf_counter()
             process = subprocess.Popen(command, cwd=ROOT, stdout=log, stderr=log)
             _, status, usage = os.wait4(process.pid, 0)
-            times.append(time.perf_counter() - began)
+            seconds = time.perf_counter() - began
             process.returncode = status
             if status:
                 log.seek(0)
                 raise SystemExit(f"{' '.join(command)} failed:\n{log.read().decode()[-2000:]}")
-        peaks.append(usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6)
-    return Cost(statistics.median(times), max(peaks))
+        peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
+        costs.append(Cost(seconds, usage.ru_utime + usage.ru_stime, peak))
+    return typical(costs)
 
 
 def ours(*arguments: object, **options: int) -> Cost:

@@ -1,9 +1,7 @@
 """A DuckDB session that keeps to its resources, spills to a scratch folder and leaves nothing behind."""
 
-import logging
 import math
 import tempfile
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -14,12 +12,11 @@ import duckdb
 from . import allowance
 from .config import Resources, size_in_bytes
 from .errors import OptionError, OutputError, ResourceError
+from .progress import timed
 from .sql import literal
 
 if TYPE_CHECKING:
     import pyarrow
-
-logger = logging.getLogger(__name__)
 
 _DUCKDB_SHARE = 0.8  # Of the memory that it detects, DuckDB takes this share as its default limit.
 _OUR_SHARE = 0.6  # Python, and buffers that DuckDB does not count, need the rest.
@@ -67,9 +64,8 @@ class Engine:
 
     def table(self, name: str, sql: str, *, append: bool = False) -> None:
         """Store the result of `sql` as the table `name`."""
-        began = time.perf_counter()
-        self.run(f"INSERT INTO {name} {sql}" if append else f"CREATE OR REPLACE TABLE {name} AS {sql}")
-        logger.debug("Step %s took %.3f s.", name, time.perf_counter() - began)
+        with timed(name):
+            self.run(f"INSERT INTO {name} {sql}" if append else f"CREATE OR REPLACE TABLE {name} AS {sql}")
 
     def table_from_arrow(self, name: str, rows: "pyarrow.Table", *, append: bool = False) -> None:
         self.con.register("from_arrow", rows)

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from ..config import ExportConfig, StrPath
 from ..errors import InputError
-from ..progress import finish, step
+from ..progress import finish, step, timed
 from ..readers.base import Layout
 from ..readers.registry import input_files, open_layout
 from ..writers.atomic import STDOUT, Outputs
@@ -77,9 +77,14 @@ class Session:
         config, name = self.selection.config, os.fspath(out)
         if not self.written:
             step("Writing", 0.8)
-        self.written[name], escaped = write_sheet_counted(
-            self.layout.engine.con, sheet, self._staged[name], csv=config.csv, escape=config.escape_formulas
-        )
+        with timed("write"):
+            self.written[name], escaped = write_sheet_counted(
+                self.layout.engine.con,
+                sheet,
+                self._staged[name],
+                csv=config.csv,
+                escape=config.escape_formulas,
+            )
         self.escaped += escaped
 
 

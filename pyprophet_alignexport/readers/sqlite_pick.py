@@ -14,6 +14,7 @@ from queue import SimpleQueue
 from typing import Any
 
 from ..engine import Engine
+from ..progress import timed
 from ..sql import identifier, literal
 from .sqlite_file import SQLiteFile
 
@@ -74,7 +75,7 @@ def pick(
         source = f"json_each(?) j CROSS JOIN main.{table} t ON t.rowid = j.value"
         run(f"INSERT INTO copy.{table} SELECT {values} FROM {source}", rows)
 
-    with file.reading(), ExitStack() as stack:
+    with timed(f"lookup in {table}"), file.reading(), ExitStack() as stack:
         for copy in copies:
             con = stack.enter_context(closing(file.connect()))
             attach_copy(con, copy, table, columns)
