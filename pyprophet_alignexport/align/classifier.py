@@ -49,12 +49,13 @@ def _learn(evidence: Floats, decoy: Flags, contest: Ints) -> Callable[[Floats], 
     """Fit a logistic regression, in which a target counts by its chance of being true; and again."""
     expand = _expansion(evidence)
     terms, scores = expand(evidence), evidence[:, 0]
-    model = LogisticRegression(solver="newton-cholesky", C=0.5)
+    model = LogisticRegression(solver="newton-cholesky")
     for _ in range(_ROUNDS):
         rows = best(contest, scores)
         false = decoy[rows]
         peps = fit_peps(scores[rows][~false], scores[rows][false])(scores[rows])
-        model.fit(terms[rows], ~false, sample_weight=np.where(false, 1, 1.001 - peps))
+        # Halving the weights doubles the penalty, whose parameter differs between scikit-learn's releases.
+        model.fit(terms[rows], ~false, sample_weight=0.5 * np.where(false, 1, 1.001 - peps))
         scores = model.decision_function(terms)
     return lambda rows: model.decision_function(expand(rows))
 

@@ -74,7 +74,7 @@ def write_osw(table: pa.Table, path: Path, *, replace: bool) -> None:
     """
     try:
         uri = f"{path.resolve().as_uri()}?mode=rw"
-        with closing(sqlite3.connect(uri, _LOCK_WAIT_SECONDS, isolation_level=None, uri=True)) as con:
+        with closing(sqlite3.connect(uri, timeout=_LOCK_WAIT_SECONDS, isolation_level=None, uri=True)) as con:
             con.execute("BEGIN EXCLUSIVE")
             for name, columns in OSW_TABLES.items():
                 if replace:
