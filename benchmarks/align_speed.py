@@ -3,27 +3,12 @@
 ``python -m benchmarks.align_speed --runs 20 --runs 40 --layout osw``
 """
 
-import os
-import subprocess
-import sys
 import tempfile
-import time
 from pathlib import Path
-from statistics import median
 
 import click
 
-
-def timed(module, *arguments):
-    """Return the seconds and the peak megabytes of one process."""
-    began = time.perf_counter()
-    process = subprocess.Popen(
-        [sys.executable, "-m", module, *map(str, arguments)], stdout=subprocess.DEVNULL
-    )
-    _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise click.ClickException(f"{module} {arguments[0]} failed")
-    return time.perf_counter() - began, usage.ru_maxrss / 1024
+from .processes import measure, typical
 
 
 @click.command(context_settings={"show_default": True})
@@ -37,21 +22,22 @@ def main(sizes, precursors, layout, repeats, memory_limit):
         with tempfile.TemporaryDirectory() as name:
             folder = Path(name)
             design = ("--runs", runs, "--precursors", precursors, "--no-links")
-            timed("benchmarks.cohort", *design, "--layout", layout, "--out", folder)
+            measure("benchmarks.cohort", *design, "--layout", layout, "--out", folder)
             ours = ("pyprophet_alignexport", "--log-level", "ERROR")
             shared = ("--in", folder / f"cohort.{layout}", "--memory_limit", memory_limit)
             links, table = folder / "links.parquet", folder / "table.tsv"
             pairs = [
                 (
-                    timed(*ours, "align", *shared, "--out", links),
-                    timed(*ours, "export", "tsv", *shared, "--alignment", links, "--out", table),
+                    measure(*ours, "align", *shared, "--out", links),
+                    measure(*ours, "export", "tsv", *shared, "--alignment", links, "--out", table),
                 )
                 for _ in range(repeats)
             ]
-        align, export = (median(pair[i][0] for pair in pairs) for i in (0, 1))
+        align, export = map(typical, zip(*pairs, strict=True))
         click.echo(
-            f"{layout}, {runs} runs, {5 * runs * precursors:,} features: align {align:.1f} s and "
-            f"{max(pair[0][1] for pair in pairs):,.0f} MB, export {export:.1f} s, ratio {align / export:.1f}"
+            f"{layout}, {runs} runs, {5 * runs * precursors:,} features: align {align.seconds:.1f} s and "
+            f"{align.megabytes:,.0f} MB, export {export.seconds:.1f} s, "
+            f"ratio {align.seconds / export.seconds:.1f}"
         )
 
 

@@ -4,17 +4,14 @@ python -m benchmarks.compare [--rows 1000000] [--repeats 3]
 """
 
 import argparse
-import os
-import statistics
-import subprocess
-import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 from pyarrow import csv
+
+from .processes import measure, typical
 
 TOLERANCES = ["--tolerance", "mz=20ppm", "--tolerance", "rt=30"]
 CASES = {
@@ -41,16 +38,6 @@ def write_tables(folder, rows):
         csv.write_csv(pa.table(columns), folder / f"{name}.tsv", options)
 
 
-def run(arguments):
-    """Return the seconds and the peak megabytes of one Python process."""
-    began = time.perf_counter()
-    process = subprocess.Popen([sys.executable, "-m", *map(str, arguments)])
-    _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise SystemExit(f"failed: {arguments}")
-    return time.perf_counter() - began, usage.ru_maxrss / 1024
-
-
 def partners(path):
     return csv.read_csv(path, parse_options=csv.ParseOptions(delimiter="\t"))["ref_id"]
 
@@ -68,14 +55,14 @@ def main():
         ours += ["--dim", "mz,mz,mz", "--dim", "rt,rt,rt"]
         jobs = {"floor": ["benchmarks.compare_floor", ref, alt, folder / "floor.tsv"]}
         jobs |= {case: [*ours, *extra, "--output", folder / case] for case, extra in CASES.items()}
-        rounds = [{case: run(job) for case, job in jobs.items()} for _ in range(options.repeats)]
+        rounds = [{case: measure(*job) for case, job in jobs.items()} for _ in range(options.repeats)]
         if partners(folder / "floor.tsv") != partners(folder / "z-scores_table.tsv"):
             raise SystemExit("the floor and compare found different partners")
-    seconds = {case: statistics.median(each[case][0] for each in rounds) for case in jobs}
+    costs = {case: typical([each[case] for each in rounds]) for case in jobs}
     print(f"{options.rows:,} rows against as many; medians of {options.repeats}; the partners agree")
-    for case, median in seconds.items():
-        peak = max(each[case][1] for each in rounds)
-        print(f"{case:24}{median:6.2f} s{median / seconds['floor']:6.2f} x floor{peak:7,.0f} MB")
+    for case, cost in costs.items():
+        ratio = cost.seconds / costs["floor"].seconds
+        print(f"{case:24}{cost.seconds:6.2f} s{ratio:6.2f} x floor{cost.megabytes:7,.0f} MB")
 
 
 if __name__ == "__main__":

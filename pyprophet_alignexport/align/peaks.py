@@ -107,5 +107,5 @@ class Peaks:
             raise InputError(
                 f"{self.path}: holds one run, and aligning takes two or more; `pyprophet merge` joins runs"
             )
-        if not contents.scores & ({"ms1", "ms2"} if contents.compounds else {"ms2"}):
+        if not contents.has_peak_group_scores:
             raise InputError(f"{self.path}: its peak groups have no scores; run `pyprophet score` first")

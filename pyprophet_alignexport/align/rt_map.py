@@ -8,7 +8,7 @@ import numpy as np
 from ..config import StrPath
 from ..errors import InputError, OptionError
 from ..readers.base import Run
-from ..readers.run_names import candidates
+from ..readers.run_names import RunFinder
 from ..readers.text_table import read_text_table
 from .arrays import Floats
 
@@ -56,7 +56,7 @@ def read_rt_map(query: str, reference: str, path: StrPath, runs: tuple[Run, ...]
 
 
 def _position(name: str, runs: tuple[Run, ...]) -> int:
-    found = candidates(name, runs)
+    found = RunFinder(runs).candidates(name)
     if len(found) == 1:
         return runs.index(found[0])
     shown = found or runs

@@ -41,7 +41,6 @@ class Matrix:
 
     values: Sheet
     recovered: Sheet
-    rows: int
 
 
 def config_for_matrix(layout: Layout, config: ExportConfig) -> ExportConfig:
@@ -80,7 +79,7 @@ def build_matrix(selection: Selection, keys: Columns | None = None, *, shares: b
         runs = sorted((name, f"{column}[{i + 1}]") for i, name in enumerate(names))
         return Sheet("wide JOIN row_keys USING (row)", [*keys, *runs], "row")
 
-    return Matrix(sheet("cells"), sheet("shares"), engine.count("wide"))
+    return Matrix(sheet("cells"), sheet("shares"))
 
 
 def _number_rows(engine: Engine, keys: Columns) -> None:

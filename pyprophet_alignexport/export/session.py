@@ -13,7 +13,7 @@ from ..progress import finish, step, timed
 from ..readers.base import Layout
 from ..readers.registry import input_files, open_layout
 from ..writers.atomic import STDOUT, Outputs
-from ..writers.tabular import Sheet, warn_of_escapes, write_sheet_counted
+from ..writers.tabular import Sheet, warn_of_escapes, write_sheet
 from .funnel import Funnel, count_funnel, log_funnel, why_empty
 from .recovery import alignment_to_use, warn_if_foreign
 from .selection import Selection, keep_best_peaks, select
@@ -78,7 +78,7 @@ class Session:
         if not self.written:
             step("Writing", 0.8)
         with timed("write"):
-            self.written[name], escaped = write_sheet_counted(
+            self.written[name], escaped = write_sheet(
                 self.layout.engine.con,
                 sheet,
                 self._staged[name],

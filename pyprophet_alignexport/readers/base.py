@@ -155,7 +155,7 @@ class Layout(ABC):
     @abstractmethod
     def transitions(self, only: str | None = None) -> str:
         """feature_id, transition_id, area, apex, type, ordinal, charge, decoy, detecting,
-        library_intensity, annotation, pep: of all features, or of the `feature_id`s in the table `only`."""
+        annotation, pep: of all features, or of the `feature_id`s in the table `only`."""
 
     def load(self, name: str, sql: str) -> None:
         """Store the result of `sql`, which reads this layout's relations, as the table `name`."""

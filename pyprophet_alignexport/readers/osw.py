@@ -202,7 +202,7 @@ class OSWLayout(Layout):
         return f"""
             SELECT FEATURE_ID AS feature_id, TRANSITION_ID AS transition_id, AREA_INTENSITY AS area,
                 APEX_INTENSITY AS apex, TYPE AS type, ORDINAL AS ordinal, CHARGE AS charge, DECOY AS decoy,
-                DETECTING AS detecting, LIBRARY_INTENSITY AS library_intensity,
+                DETECTING AS detecting,
                 coalesce(label, TRANSITION_ID::VARCHAR) AS annotation, PEP AS pep
             FROM {self._rows_of(only, "FEATURE_TRANSITION")}
             LEFT JOIN {self._rows_of(only, "SCORE_TRANSITION")} USING (FEATURE_ID, TRANSITION_ID)

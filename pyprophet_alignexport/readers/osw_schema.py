@@ -30,7 +30,6 @@ SCHEMA: dict[str, dict[str, Kind]] = {
         "ORDINAL": INTEGER,
         "CHARGE": INTEGER,
         "DETECTING": INTEGER,
-        "LIBRARY_INTENSITY": REAL,
         "DECOY": INTEGER,
     },
     "PRECURSOR_PEPTIDE_MAPPING": {"PRECURSOR_ID": ID, "PEPTIDE_ID": ID},

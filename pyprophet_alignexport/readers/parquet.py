@@ -85,7 +85,6 @@ _TRANSITIONS: Columns = {
     "charge": ("TRANSITION_CHARGE", INTEGER),
     "decoy": ("TRANSITION_DECOY", INTEGER),
     "detecting": ("TRANSITION_DETECTING", INTEGER),
-    "library_intensity": ("TRANSITION_LIBRARY_INTENSITY", REAL),
     "pep": ("SCORE_TRANSITION_PEP", REAL),
 }
 _SCORE_COLUMNS = {"ms1": "SCORE_MS1_PEP", "ms2": "SCORE_MS2_Q_VALUE", "ipf": "SCORE_IPF_PEP"}

@@ -41,11 +41,6 @@ class RunFinder:
         return next((self._runs[key] for key in enumerate(_forms(name.strip())) if key in self._runs), [])
 
 
-def candidates(name: str, runs: Sequence[Run]) -> list[Run]:
-    """Return the runs that a user's `name` fits best. For many names, use a `RunFinder`."""
-    return RunFinder(runs).candidates(name)
-
-
 def _forms(name: str) -> list[str]:
     """From the closest kind of match to the loosest. The fourth stands for a run id."""
     slashed, bare = name.replace("\\", "/"), bare_name(name)

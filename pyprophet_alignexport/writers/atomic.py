@@ -13,8 +13,6 @@ from types import TracebackType
 from ..config import StrPath
 from ..errors import OptionError, OutputError, ResourceError
 
-__all__ = ["STDOUT", "Outputs", "StrPath"]
-
 STDOUT = "-"
 
 

@@ -68,15 +68,8 @@ def to_arrow(con: "duckdb.DuckDBPyConnection", sheet: Sheet) -> "pyarrow.Table":
 
 def write_sheet(
     con: "duckdb.DuckDBPyConnection", sheet: Sheet, path: Path, *, csv: bool = False, escape: bool = True
-) -> int:
-    """Write `sheet` to `path`, whose suffix picks Parquet or gzip; return the number of escaped cells."""
-    return write_sheet_counted(con, sheet, path, csv=csv, escape=escape)[1]
-
-
-def write_sheet_counted(
-    con: "duckdb.DuckDBPyConnection", sheet: Sheet, path: Path, *, csv: bool, escape: bool
 ) -> tuple[int, int]:
-    """Like `write_sheet`, but return the number of rows too, first."""
+    """Write `sheet` to `path`, whose suffix picks Parquet or gzip; count the rows and the escaped cells."""
     if is_parquet(path):
         return _write_parquet(con, sheet, path), 0
     return _write_text(con, sheet, path, "," if csv else "\t", escape)
