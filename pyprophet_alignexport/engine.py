@@ -35,6 +35,8 @@ class Engine:
         The in-memory DuckDB connection. Tables keep no row order: sort what you read.
     scratch
         A folder that is removed with the session.
+    threads_lent
+        Tells how many of the `threads` are at work outside DuckDB.
     """
 
     def __init__(self, con: duckdb.DuckDBPyConnection, scratch: Path, resources: Resources) -> None:
@@ -47,8 +49,11 @@ class Engine:
             self.memory = int(_OUR_SHARE * allowance.memory(int(size_in_bytes(limit) / _DUCKDB_SHARE)))
         wanted = int(resources.threads or allowance.cpus(threads))
         self.threads = max(1, min(wanted, self.memory // _BYTES_PER_THREAD))
+        self.threads_lent: Callable[[], int] = lambda: 0
+        self._lent = 0
 
     def run(self, sql: str) -> None:
+        self._share_threads()
         self.con.execute(sql)
 
     def rows(self, sql: str) -> list[tuple[Any, ...]]:
@@ -81,6 +86,12 @@ class Engine:
         """Like `table`, for lists and medians, which DuckDB cannot spill. `query` gets each condition."""
         for i, condition in enumerate(self.batches(key, rows)):
             self.table(name, query(condition), append=i > 0)
+
+    def _share_threads(self) -> None:
+        """A thread of DuckDB's that has no task spins, and would take the core from one that has."""
+        if (lent := self.threads_lent()) != self._lent:
+            self._lent = lent
+            self.con.execute(f"SET threads = {self.threads - lent}")
 
 
 @contextmanager

@@ -27,6 +27,20 @@ def literal(value: object) -> str:
     return "'" + text.replace("'", "''").replace("\0", "' || chr(0) || '") + "'"
 
 
+def joined(items: str, separator: str) -> str:
+    """Return SQL for a list of texts as one text. DuckDB's ``array_to_string`` would compute the list twice."""
+    return f"list_aggr({items}, 'string_agg', {literal(separator)})"
+
+
+def digits(number: str) -> str:
+    """Return SQL for the shortest text that reads back as a DOUBLE, and empty text for NULL.
+
+    The JSON writer is three times as fast as a cast, and differs only in when it uses an exponent.
+    """
+    plain = f"try_cast(({number}) * 4000 AS BIGINT) <> 0"  # From 1.25e-4 to 2.3e15; faster than comparing.
+    return f"CASE WHEN {plain} THEN to_json({number})::VARCHAR ELSE concat({number}) END"
+
+
 def identifier(name: str) -> str:
     """Return `name` quoted as a table or column name."""
     return '"' + name.replace('"', '""') + '"'

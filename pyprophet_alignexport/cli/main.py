@@ -1,6 +1,9 @@
 """The root command. A subcommand's module is imported only when it runs or is listed."""
 
+import atexit
+import gc
 import logging
+import os
 import signal
 import threading
 from collections.abc import Iterator
@@ -38,7 +41,7 @@ class _Root(click.Group):
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
-            with _interrupt_on_termination():
+            with _interrupt_on_termination(), _quick_start_and_exit():
                 return super().invoke(ctx)
         except AlignExportError as error:
             raise click.ClickException(one_line(str(error))) from error
@@ -55,6 +58,19 @@ def _interrupt_on_termination() -> Iterator[None]:
         yield
     finally:
         signal.signal(signal.SIGTERM, earlier)
+
+
+@contextmanager
+def _quick_start_and_exit() -> Iterator[None]:
+    """Spare a short job the garbage collector's walks over imported modules, and OpenBLAS's idle spinning."""
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "16")  # In log2 of clock ticks.
+    atexit.register(gc.freeze)
+    earlier = gc.get_threshold()
+    gc.set_threshold(50_000)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*earlier)
 
 
 @click.group(cls=_Root)

@@ -3,7 +3,7 @@
 import logging
 
 from ..progress import step
-from ..sql import literal
+from ..sql import digits, joined, literal
 from .selection import Selection
 
 logger = logging.getLogger(__name__)
@@ -15,7 +15,7 @@ def load_fragments(selection: Selection) -> int:
     It has feature_id, transition_id, area, apex, charge and annotation. Where transitions were scored,
     it holds only the targets within `max_transition_pep`.
     """
-    layout, engine = selection.layout, selection.engine
+    layout, engine = selection.focused, selection.engine
     step("Reading transitions", 0.5)
     is_scored = "transition" in layout.contents.scores
     passes = f"decoy = 0 AND pep < {literal(selection.config.max_transition_pep)}" if is_scored else "true"
@@ -43,14 +43,14 @@ def list_fragments(selection: Selection) -> None:
     """Make the table ``fragment_lists``: feature_id, areas, apexes and annotations, as ``;`` lists."""
     rows = load_fragments(selection)
 
-    def joined(field: str) -> str:
-        return f"array_to_string(list_transform(items, lambda item: concat(item.{field})), ';')"
+    def listed(text: str) -> str:
+        return joined(f"list_transform(items, lambda item: {text})", ";")
 
     selection.engine.table_in_batches(
         "fragment_lists",
         lambda batch: (
-            f"""SELECT feature_id, {joined("area")} AS areas, {joined("apex")} AS apexes,
-                    {joined("annotation")} AS annotations
+            f"""SELECT feature_id, {listed(digits("item.area"))} AS areas, {listed(digits("item.apex"))} AS apexes,
+                    {listed("item.annotation")} AS annotations
                 FROM (
                     SELECT feature_id, list_sort(list({{
                         id: transition_id, area: area, apex: apex, annotation: annotation}})) AS items

@@ -10,6 +10,7 @@ from ..errors import InputError, OptionError
 from ..writers.atomic import STDOUT
 from ..writers.tabular import to_arrow
 from .matrix import Matrix, build_matrix, config_for_matrix
+from .selection import Selection
 from .session import Request, Session, exporting
 from .split import file_stems, sheets_by_run
 from .table import Columns, table_sheet
@@ -28,13 +29,13 @@ def output_name(request: Request, out: StrPath | None, infix: str = "") -> StrPa
 
 def read_table(request: Request) -> "pyarrow.Table":
     with exporting(request, "tsv") as session:
-        selection = session.select(request.config, best_only=request.config.best_peak_only)
+        selection = _select_for_table(session, request)
         return to_arrow(selection.engine.con, table_sheet(selection))
 
 
 def write_table(request: Request, out: StrPath) -> None:
     with exporting(request, "tsv", [out]) as session:
-        selection = session.select(request.config, best_only=request.config.best_peak_only)
+        selection = _select_for_table(session, request)
         session.write(table_sheet(selection), out)
 
 
@@ -55,7 +56,7 @@ def write_split_tables(request: Request, out: StrPath | None, *, as_2x: bool = F
         files = {run: folder / f"{stem}{suffix}" for run, stem in file_stems(runs, keep_suffix=as_2x).items()}
         for file in files.values():
             session.stage(file)
-        selection = session.select(request.config, best_only=request.config.best_peak_only)
+        selection = _select_for_table(session, request)
         for run, sheet in sheets_by_run(selection.engine, table_sheet(selection), runs, whole_filename=as_2x):
             session.write(sheet, files[run.id])
 
@@ -87,15 +88,23 @@ def write_downstream(
         if session.layout.contents.compounds:
             raise InputError(f"{request.path}: holds small molecules, and {tool} needs peptides and proteins")
         samples = plan.samples(session.layout.contents.runs)
-        selection = session.select(config, best_only=True, brief=True)
+        selection = session.select(config, best_only=True, brief=True, transitions=tool == "msstats")
         session.write((msstats_sheet if tool == "msstats" else triqler_sheet)(selection, samples), out)
+
+
+def _select_for_table(session: Session, request: Request) -> Selection:
+    config = request.config
+    return session.select(
+        config, best_only=config.best_peak_only, transitions=config.transition_quantification
+    )
 
 
 def _matrix(
     session: Session, request: Request, keys: Columns | None = None, *, shares: bool = False
 ) -> Matrix:
     config = config_for_matrix(session.layout, request.config)
-    selection = session.select(config, best_only=True, brief=True, for_matrix=True)
+    by_fragments = config.method == "maxlfq" and config.ions == "fragment"
+    selection = session.select(config, best_only=True, brief=True, for_matrix=True, transitions=by_fragments)
     return build_matrix(selection, keys, shares=shares)
 
 

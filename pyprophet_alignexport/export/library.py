@@ -2,8 +2,9 @@
 
 from ..errors import InputError
 from ..readers.base import Layout
+from ..sql import joined
 
-_USED = "precursor_id IN (SELECT precursor_id FROM features)"
+_USED = "precursor_id IN (SELECT precursor_id FROM owners)"
 # One accession can name several proteins: joined by `;`, or as SpectraST's `2/P1/P2`.
 _SEVERAL = r"';|^(DECOY_)?([2-9]|[1-9][0-9]+)/'"
 
@@ -11,7 +12,7 @@ _SEVERAL = r"';|^(DECOY_)?([2-9]|[1-9][0-9]+)/'"
 def load_library(layout: Layout, *, genes: bool) -> None:
     """Make the table ``library``: the columns of `Layout.precursors`, protein, gene and shared.
 
-    It covers the precursors of the table ``features``. A peptide is shared if it has several proteins
+    It covers the precursors of the table ``owners``. A peptide is shared if it has several proteins
     or, with `genes`, several genes.
     """
     layout.load("precursors", f"SELECT * FROM ({layout.precursors()}) WHERE {_USED}")
@@ -31,6 +32,6 @@ def load_library(layout: Layout, *, genes: bool) -> None:
 def _load_names(layout: Layout, table: str, relation: str, is_name: str) -> None:
     layout.load(
         table,
-        f"""SELECT precursor_id, array_to_string(list_sort(list(name)), ';') AS name
+        f"""SELECT precursor_id, {joined("list_sort(list(name))", ";")} AS name
             FROM (SELECT DISTINCT * FROM ({relation}) WHERE {is_name} AND {_USED}) GROUP BY precursor_id""",
     )

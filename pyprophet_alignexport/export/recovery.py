@@ -77,26 +77,21 @@ def load_links(layout: Layout, alignment: Alignment, name: str, sql: str) -> Non
 
 def choose_features(layout: Layout, config: ExportConfig, alignment: Alignment | None) -> LinkCounts | None:
     """Make the table ``selected``: feature_id, recovered. With an alignment, ``accepted`` has its links."""
-    engine = layout.engine
-    is_base = f"qvalue < {literal(config.max_rs_peakgroup_qvalue)}"
+    engine, cut = layout.engine, config.max_rs_peakgroup_qvalue
+    if alignment:
+        links = layout.links_under(alignment, config.max_alignment_pep)
+        layout.prefetch(links, layout.scores_under(cut))
+        load_links(layout, alignment, "good_links", _good_links(links, config))
     layout.load_per_run(
         "selected",
-        lambda part: f"SELECT DISTINCT feature_id, false AS recovered FROM ({part.scores()}) WHERE {is_base}",
+        lambda part: (
+            f"""SELECT DISTINCT feature_id, false AS recovered
+                FROM ({part.scores_under(cut)}) WHERE qvalue < {literal(cut)}"""
+        ),
     )
     if alignment is None:
         return None
 
-    max_qvalue = config.max_alignment_qvalue
-    load_links(
-        layout,
-        alignment,
-        "good_links",
-        f"""SELECT DISTINCT feature_id, nullif(reference_id, -1) AS reference_id,
-                if(reference_id = -1, NULL, reference_rt) AS reference_rt, alignment_id, pep, qvalue
-            FROM ({alignment.links})
-            WHERE target AND feature_id <> -1 AND pep < {literal(config.max_alignment_pep)}
-                AND {"true" if max_qvalue is None else f"qvalue < {literal(max_qvalue)}"}""",
-    )
     is_trusted = "true"
     if config.require_confident_reference and alignment.has_reference:
         is_trusted = "reference_id IN (SELECT feature_id FROM selected)"
@@ -109,13 +104,23 @@ def choose_features(layout: Layout, config: ExportConfig, alignment: Alignment |
     return counts
 
 
+def _good_links(links: str, config: ExportConfig) -> str:
+    max_qvalue = config.max_alignment_qvalue
+    return f"""
+        SELECT DISTINCT feature_id, nullif(reference_id, -1) AS reference_id,
+            if(reference_id = -1, NULL, reference_rt) AS reference_rt, alignment_id, pep, qvalue
+        FROM ({links})
+        WHERE target AND feature_id <> -1 AND pep < {literal(config.max_alignment_pep)}
+            AND {"true" if max_qvalue is None else f"qvalue < {literal(max_qvalue)}"}"""
+
+
 def describe_links(engine: Engine, *, brief: bool) -> None:
     """Make the table ``linked``: each feature's best link and its group, or the group that it anchors.
 
-    It needs ``accepted``, and ``features`` for their precursors. With `brief`, it has only link_pep.
+    It needs ``accepted``, and ``owners`` for their precursors. With `brief`, it has only link_pep.
     """
     if brief:
-        known = "accepted SEMI JOIN features USING (feature_id)"
+        known = "accepted SEMI JOIN owners USING (feature_id)"
         engine.table("linked", f"SELECT feature_id, min(pep) AS link_pep FROM {known} GROUP BY ALL")
         engine.run("DROP TABLE accepted")
         return
@@ -124,7 +129,7 @@ def describe_links(engine: Engine, *, brief: bool) -> None:
         """SELECT accepted.*, dense_rank() OVER (
                 ORDER BY precursor_id, alignment_id, if(alignment_id IS NULL, reference_id, NULL)
             ) AS group_id
-            FROM accepted JOIN features USING (feature_id)""",
+            FROM accepted JOIN owners USING (feature_id)""",
     )
     engine.table(
         "linked",

@@ -22,7 +22,7 @@ from typing import Literal
 from ..config import ExportConfig
 from ..engine import Engine
 from ..errors import InputError
-from ..readers.base import LEVELS, Alignment, Layout
+from ..readers.base import FOCUS_ROWS, Alignment, Layout
 from ..sql import literal
 from .filters import Filter, context_column, filters_for, first_failed
 from .library import load_library
@@ -37,6 +37,7 @@ class Selection:
     """What `select` did. The rows are in the session's tables."""
 
     layout: Layout
+    focused: Layout
     config: ExportConfig
     alignment: Alignment | None
     mode: Mode
@@ -57,10 +58,12 @@ def select(
     *,
     genes: bool = False,
     brief: bool = False,
+    transitions: bool = False,
 ) -> Selection:
     """Apply the recovery rule and the filters. With `genes`, a peptide needs a gene too.
 
-    With `brief`, the features get only the columns that a matrix needs.
+    With `brief`, the features get only the columns that a matrix needs. `transitions` tells the layout
+    that those will be read next.
     """
     contents, engine = layout.contents, layout.engine
     mode = _mode(layout, config)
@@ -84,21 +87,19 @@ def select(
     if mode != "unscored":
         links = choose_features(layout, config, alignment)
         focused = layout.focus("selected", brief=brief)
-        focused.load("scores", focused.scores())
-        focused.make_unique("scores", "feature_id", "the scores of feature")
-    focused.load("features", focused.features())
-    focused.make_unique("features", "feature_id", "feature")
+        if transitions:
+            focused.prefetch(focused.transitions("selected"))
+    focused.load("owners", focused.owners())
     load_library(focused, genes=genes)
-    for level in LEVELS:
-        if scored := [context for other, context in contexts if other == level]:
-            _load_context_scores(focused, level, scored)
+    if contexts:
+        _load_context_scores(focused, contexts)
     if alignment:
         describe_links(engine, brief=brief)
     if mode in ("peptidoform", "augmented"):
         focused.load("peptidoforms", focused.peptidoforms())
         focused.make_unique("peptidoforms", "feature_id, modified_sequence", "the IPF scores of feature")
 
-    selection = Selection(layout, config, alignment, mode, genes, contexts, tuple(filters), links)
+    selection = Selection(layout, focused, config, alignment, mode, genes, contexts, tuple(filters), links)
     _judge(selection)
     _keep(selection)
     return selection
@@ -124,56 +125,61 @@ def _mode(layout: Layout, config: ExportConfig) -> Mode:
     return "standard"
 
 
-def _load_context_scores(layout: Layout, level: str, contexts: Sequence[str]) -> None:
+def _load_context_scores(layout: Layout, contexts: Sequence[tuple[str, str]]) -> None:
     """A peptide with several proteins takes the best of their q-values. A global score has no run."""
+    levels = []
+    for level in dict(contexts):
+        cases = " ".join(f"WHEN '{c}' THEN {i}" for i, (other, c) in enumerate(contexts) if other == level)
+        levels.append(f"""
+            SELECT CASE context {cases} END AS pair, if(context = 'global', NULL, run_id) AS run_id,
+                precursor_id, qvalue
+            FROM ({layout.context_scores(level)})""")
     columns = ", ".join(
-        f"min(qvalue) FILTER (context = '{c}') AS {context_column(level, c)}" for c in contexts
+        f"min(qvalue) FILTER (pair = {i}) AS {context_column(*pair)}" for i, pair in enumerate(contexts)
     )
     layout.load(
-        f"{level}_scores",
+        "context_scores",
         f"""SELECT scores.run_id, scores.precursor_id, {columns}
-            FROM (
-                SELECT * REPLACE (if(context = 'global', NULL, run_id) AS run_id)
-                FROM ({layout.context_scores(level)})) scores
+            FROM ({" UNION ALL ".join(levels)}) scores
             SEMI JOIN (
-                SELECT run_id, precursor_id FROM features UNION ALL SELECT NULL, precursor_id FROM library) wanted
+                SELECT run_id, precursor_id FROM owners UNION ALL SELECT NULL, precursor_id FROM library) wanted
             ON scores.precursor_id = wanted.precursor_id AND scores.run_id IS NOT DISTINCT FROM wanted.run_id
             GROUP BY ALL""",
     )
 
 
 def _judge(selection: Selection) -> None:
-    engine, mode = selection.engine, selection.mode
+    layout, mode = selection.focused, selection.mode
     joins = ["CROSS JOIN (SELECT false AS recovered, NULL::DOUBLE AS qvalue)"]
     if mode != "unscored":
-        joins = ["JOIN selected USING (feature_id) LEFT JOIN scores USING (feature_id)"]
+        joins = [f"JOIN selected USING (feature_id) LEFT JOIN ({layout.scores()}) USING (feature_id)"]
     if selection.alignment:
         joins.append("LEFT JOIN linked USING (feature_id)")
     if mode == "peptidoform":
         joins.append("""LEFT JOIN (
             SELECT feature_id, min(pep) AS best_ipf_pep FROM peptidoforms GROUP BY ALL) USING (feature_id)""")
-    for level in LEVELS:
-        scored = [context for other, context in selection.contexts if other == level]
-        if by_run := ", ".join(context_column(level, context) for context in scored if context != "global"):
-            joins.append(f"""LEFT JOIN (
-                SELECT run_id, precursor_id, {by_run} FROM {level}_scores) USING (run_id, precursor_id)""")
-        if "global" in scored:
-            joins.append(f"""LEFT JOIN (
-                SELECT precursor_id, {context_column(level, "global")} FROM {level}_scores WHERE run_id IS NULL
-            ) USING (precursor_id)""")
+    overall = ", ".join(context_column(*pair) for pair in selection.contexts if pair[1] == "global")
+    if overall:
+        joins.append(f"""LEFT JOIN (
+            SELECT precursor_id, {overall} FROM context_scores WHERE run_id IS NULL) USING (precursor_id)""")
+    by_run = ", ".join(context_column(*pair) for pair in selection.contexts if pair[1] != "global")
+    if by_run:
+        joins.append(f"""LEFT JOIN (
+            SELECT run_id, precursor_id, {by_run} FROM context_scores) USING (run_id, precursor_id)""")
     name = "modified_sequence" if mode in ("standard", "augmented") else "sequence"
-    engine.table(
+    layout.load(
         "judged",
         f"""SELECT *, {first_failed(selection.filters)} AS dropped_by FROM (
                 SELECT *, mapped AND run_id IN (SELECT run_id FROM runs) AS known
-                FROM features LEFT JOIN (
+                FROM ({layout.features()}) LEFT JOIN (
                     SELECT precursor_id, decoy, shared, coalesce({name}, compound_name) IS NOT NULL AS mapped,
                         protein IS NOT NULL AS has_protein, gene IS NOT NULL AS has_gene
                     FROM library) USING (precursor_id)
                 {" ".join(joins)})""",
     )
-    for table in ("features", "scores", "parquet_rows", *(f"{level}_scores" for level in LEVELS)):
-        engine.run(f"DROP TABLE IF EXISTS {table}")
+    for table in ("owners", FOCUS_ROWS, "context_scores"):
+        layout.engine.run(f"DROP TABLE IF EXISTS {table}")
+    layout.make_unique("judged", "feature_id", "feature")
 
 
 def _keep(selection: Selection) -> None:

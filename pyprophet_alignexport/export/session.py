@@ -47,7 +47,13 @@ class Session:
         self._staged[os.fspath(out)] = self._outputs.stage(out)
 
     def select(
-        self, config: ExportConfig, *, best_only: bool, brief: bool = False, for_matrix: bool = False
+        self,
+        config: ExportConfig,
+        *,
+        best_only: bool,
+        brief: bool = False,
+        for_matrix: bool = False,
+        transitions: bool = False,
     ) -> Selection:
         """Select and log the funnel. No rows is a warning, or `for_matrix` an error."""
         layout = self.layout
@@ -57,9 +63,8 @@ class Session:
             )
         alignment = alignment_to_use(layout, config)
         step("Selecting features", 0.1)
-        self.selection = select(
-            layout, config, alignment, genes=for_matrix and config.level == "gene", brief=brief
-        )
+        genes = for_matrix and config.level == "gene"
+        self.selection = select(layout, config, alignment, genes=genes, brief=brief, transitions=transitions)
         if alignment:
             warn_if_foreign(layout, alignment)
         if best_only:

@@ -1,6 +1,6 @@
 """The columns of the feature table, in each mode."""
 
-from ..sql import identifier, literal
+from ..sql import identifier, joined, literal
 from ..writers.tabular import Sheet
 from .filters import context_column
 from .fragments import list_fragments
@@ -109,7 +109,7 @@ def _find_best_peptidoforms(selection: Selection) -> None:
     """Peptidoforms that tie for a feature's lowest PEP are all named."""
     selection.engine.table(
         "best_forms",
-        f"""SELECT feature_id, array_to_string(list_sort(list(modified_sequence)), ';') AS form_names,
+        f"""SELECT feature_id, {joined("list_sort(list(modified_sequence))", ";")} AS form_names,
                 min(precursor_pep) AS form_precursor_pep, min(pep) AS form_pep, min(qvalue) AS form_qvalue
             FROM (
                 SELECT * FROM peptidoforms WHERE pep < {literal(selection.config.ipf_max_peptidoform_pep)}

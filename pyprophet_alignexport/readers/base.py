@@ -14,6 +14,7 @@ from ..errors import InputError
 
 LEVELS = ("peptide", "protein")
 CONTEXTS = ("run-specific", "experiment-wide", "global")
+FOCUS_ROWS = "focus_rows"
 BRIEF = ("feature_id", "run_id", "precursor_id", "rt", "intensity")
 
 
@@ -110,7 +111,8 @@ class Layout(ABC):
     def focus(self, only: str, *, brief: bool = False) -> "Layout":
         """Return a layout whose relations need cover only the `feature_id`s of the table `only`.
 
-        `scores`, `features` and `peptidoforms` then cover exactly those. One focus is valid at a time.
+        `owners`, `features` and `peptidoforms` then cover exactly those. They may read the table `FOCUS_ROWS`,
+        so one focus is valid at a time; drop that table once only `transitions` is still needed.
         With `brief`, `features` has only the columns of `BRIEF`.
         """
 
@@ -118,10 +120,22 @@ class Layout(ABC):
     def scores(self) -> str:
         """feature_id, d_score, rank, qvalue, pep: the peak groups' scores."""
 
+    def scores_under(self, qvalue: float) -> str:
+        """Like `scores`, but only feature_id and qvalue, and rows that are not under `qvalue` may be missing."""
+        return self.scores()
+
+    def links_under(self, alignment: Alignment, pep: float) -> str:
+        """Like `alignment.links`, but decoys, links that are not under `pep` and `score` may be missing."""
+        return alignment.links
+
     @abstractmethod
     def features(self) -> str:
         """feature_id, run_id, precursor_id, rt, delta_rt, norm_rt, left_width, right_width, im, im_left,
         im_right, intensity, ms1_area, ms1_apex, ms1_pep."""
+
+    def owners(self) -> str:
+        """feature_id, run_id, precursor_id: the part of `features` that is known soonest."""
+        return f"SELECT feature_id, run_id, precursor_id FROM ({self.features()})"
 
     @abstractmethod
     def feature_runs(self) -> str:
@@ -156,6 +170,9 @@ class Layout(ABC):
     def transitions(self, only: str | None = None) -> str:
         """feature_id, transition_id, area, apex, type, ordinal, charge, decoy, detecting,
         annotation, pep: of all features, or of the `feature_id`s in the table `only`."""
+
+    def prefetch(self, *relations: str) -> None:  # noqa: B027
+        """Say that `relations` will be loaded, in this order. The layout may begin to read them."""
 
     def load(self, name: str, sql: str) -> None:
         """Store the result of `sql`, which reads this layout's relations, as the table `name`."""

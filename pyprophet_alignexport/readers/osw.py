@@ -13,11 +13,24 @@ from pathlib import Path
 from ..engine import Engine
 from ..errors import InputError
 from ..sql import identifier, literal
-from .base import CONTEXTS, LEVELS, Alignment, Contents, Layout, Run, annotation, reading, sorted_runs
+from .base import (
+    CONTEXTS,
+    FOCUS_ROWS,
+    LEVELS,
+    Alignment,
+    Contents,
+    Layout,
+    Run,
+    among,
+    annotation,
+    reading,
+    sorted_runs,
+)
 from .columns import REAL
 from .links import is_target, unscored
 from .osw_schema import REQUIRED, SCHEMA
 from .sqlite_file import SQLiteFile
+from .sqlite_subset import Among, Equal, FeatureSet, Under
 from .sqlite_views import SQLiteViews
 
 logger = logging.getLogger(__name__)
@@ -31,12 +44,12 @@ class OSWLayout(Layout):
     def __init__(self, path: Path, engine: Engine) -> None:
         super().__init__(path, engine)
         self._file = SQLiteFile(path, engine.scratch)
-        self._only: str | None = None
+        self._only: FeatureSet | None = None
         self._brief = False
         try:
             self._check_tables()
         except InputError:
-            self.close()
+            self._file.con.close()
             raise
         self._schema = {table: dict(columns) for table, columns in SCHEMA.items()}
         for table in ("FEATURE_MS1", "FEATURE_MS2"):
@@ -79,40 +92,39 @@ class OSWLayout(Layout):
         if file.has_rows(_LINKS) and not file.has_rows(_LINK_SCORES, "PEP IS NOT NULL"):
             return unscored(self.path, self.path)
 
-        match = ["a.ALIGNED_FEATURE_ID = s.FEATURE_ID"]
-        if file.has(_LINKS, "ALIGNMENT_ID") and file.has(_LINK_SCORES, "ALIGNMENT_ID"):
-            match.append("a.ALIGNMENT_ID IS NOT DISTINCT FROM s.ALIGNMENT_ID")
-        if file.has(_LINK_SCORES, "DECOY"):
-            flag = "CAST(DECOY AS INTEGER)"
-            signed = file.has_rows(_LINK_SCORES, f"{flag} = -1")
-            usual = not signed and file.has_rows(_LINK_SCORES, f"{flag} = 0")
-            match.append(f"(a.LABEL = 1) = ({is_target('s.DECOY', usual, self.path)})")
-        else:
-            self._warn_of_shared_scores()
-        links = f"""
-            SELECT a.ALIGNED_FEATURE_ID AS feature_id, a.REFERENCE_FEATURE_ID AS reference_id,
-                a.REFERENCE_RT AS reference_rt, a.ALIGNMENT_ID AS alignment_id, a.LABEL = 1 AS target,
-                s.SCORE AS score, s.PEP AS pep, s.QVALUE AS qvalue
-            FROM osw.{_LINKS} a JOIN osw.{_LINK_SCORES} s ON {" AND ".join(match)}"""
         return Alignment(
             self.path,
-            links,
+            self._links(f"osw.{_LINKS}", f"osw.{_LINK_SCORES}"),
             has_reference=file.has(_LINKS, "REFERENCE_FEATURE_ID"),
             has_qvalue=file.has(_LINK_SCORES, "QVALUE"),
         )
 
+    def links_under(self, alignment: Alignment, pep: float) -> str:
+        if alignment.source != self.path:
+            return alignment.links
+        scores = ["FEATURE_ID", "ALIGNMENT_ID", "DECOY", "QVALUE"]
+        return self._links(
+            self._views.subset(_LINKS, Equal("LABEL", 1)),
+            self._views.subset(_LINK_SCORES, Under("PEP", pep), scores),
+        )
+
     def focus(self, only: str, *, brief: bool = False) -> Layout:
         focused = copy.copy(self)
-        focused._only, focused._brief = only, brief
+        focused._only, focused._brief = FeatureSet(only), brief
+        columns = ["RUN_ID", "PRECURSOR_ID", "EXP_RT"] if brief else []
+        rows = f"FROM {focused._focused('FEATURE', 'ID', columns)} WHERE {among('ID', only)}"
+        self.prefetch(rows, focused.features(), focused.scores())
+        self.load(FOCUS_ROWS, rows)
         return focused
 
     def scores(self) -> str:
-        # As in PyProphet's `export compound`, small molecules go by their MS1 score if they have one.
-        table = "SCORE_MS1" if self.contents.compounds and "ms1" in self.contents.scores else "SCORE_MS2"
-        self._require(table, "FEATURE_ID", "QVALUE")
         return f"""
             SELECT FEATURE_ID AS feature_id, SCORE AS d_score, RANK AS rank, QVALUE AS qvalue, PEP AS pep
-            FROM {self._focused(table)}"""
+            FROM {self._focused(self._score_table)}"""
+
+    def scores_under(self, qvalue: float) -> str:
+        rows = self._views.subset(self._score_table, Under("QVALUE", qvalue), ["FEATURE_ID"])
+        return f"SELECT FEATURE_ID AS feature_id, QVALUE AS qvalue FROM {rows}"
 
     def features(self) -> str:
         ms2 = self._focused("FEATURE_MS2", columns=["AREA_INTENSITY"])
@@ -120,8 +132,7 @@ class OSWLayout(Layout):
             return f"""
                 SELECT ID AS feature_id, RUN_ID AS run_id, PRECURSOR_ID AS precursor_id, EXP_RT AS rt,
                     AREA_INTENSITY AS intensity
-                FROM {self._focused("FEATURE", "ID", ["RUN_ID", "PRECURSOR_ID", "EXP_RT"])}
-                LEFT JOIN {ms2} ON FEATURE_ID = ID"""
+                FROM {self._feature_rows} LEFT JOIN {ms2} ON FEATURE_ID = ID"""
         ms1 = self._focused("FEATURE_MS1", columns=["AREA_INTENSITY", "APEX_INTENSITY"])
         return f"""
             SELECT f.ID AS feature_id, f.RUN_ID AS run_id, f.PRECURSOR_ID AS precursor_id, f.EXP_RT AS rt,
@@ -129,10 +140,13 @@ class OSWLayout(Layout):
                 f.RIGHT_WIDTH AS right_width, f.EXP_IM AS im, f.EXP_IM_LEFTWIDTH AS im_left,
                 f.EXP_IM_RIGHTWIDTH AS im_right, ms2.AREA_INTENSITY AS intensity,
                 ms1.AREA_INTENSITY AS ms1_area, ms1.APEX_INTENSITY AS ms1_apex, s.PEP AS ms1_pep
-            FROM {self._focused("FEATURE", "ID")} f
+            FROM {self._feature_rows} f
             LEFT JOIN {ms2} ms2 ON ms2.FEATURE_ID = f.ID
             LEFT JOIN {ms1} ms1 ON ms1.FEATURE_ID = f.ID
             LEFT JOIN {self._focused("SCORE_MS1", columns=["PEP"])} s ON s.FEATURE_ID = f.ID"""
+
+    def owners(self) -> str:
+        return f"SELECT ID AS feature_id, RUN_ID AS run_id, PRECURSOR_ID AS precursor_id FROM {self._feature_rows}"
 
     def feature_runs(self) -> str:
         return "SELECT ID AS feature_id, RUN_ID AS run_id FROM osw.FEATURE"
@@ -196,17 +210,22 @@ class OSWLayout(Layout):
             SELECT FEATURE_ID AS feature_id, UNMODIFIED_SEQUENCE AS sequence,
                 MODIFIED_SEQUENCE AS modified_sequence, PRECURSOR_PEAKGROUP_PEP AS precursor_pep, PEP AS pep,
                 QVALUE AS qvalue
-            FROM {self._focused("SCORE_IPF")} JOIN osw.PEPTIDE ON ID = PEPTIDE_ID"""
+            FROM {self._focused("SCORE_IPF")} JOIN osw.PEPTIDE ON ID = PEPTIDE_ID
+            WHERE {among("FEATURE_ID", self._only.table if self._only else None)}"""
 
     def transitions(self, only: str | None = None) -> str:
+        features = self._only or (FeatureSet(only) if only else None)
         return f"""
             SELECT FEATURE_ID AS feature_id, TRANSITION_ID AS transition_id, AREA_INTENSITY AS area,
                 APEX_INTENSITY AS apex, TYPE AS type, ORDINAL AS ordinal, CHARGE AS charge, DECOY AS decoy,
                 DETECTING AS detecting,
                 coalesce(label, TRANSITION_ID::VARCHAR) AS annotation, PEP AS pep
-            FROM {self._rows_of(only, "FEATURE_TRANSITION")}
-            LEFT JOIN {self._rows_of(only, "SCORE_TRANSITION")} USING (FEATURE_ID, TRANSITION_ID)
+            FROM (FROM {self._rows_of(features, "FEATURE_TRANSITION")} WHERE {among("FEATURE_ID", only)})
+            LEFT JOIN {self._rows_of(features, "SCORE_TRANSITION")} USING (FEATURE_ID, TRANSITION_ID)
             LEFT JOIN (SELECT *, {annotation("ID")} AS label FROM osw.TRANSITION) ON ID = TRANSITION_ID"""
+
+    def prefetch(self, *relations: str) -> None:
+        self._views.prefetch(" ".join(relations))
 
     def load(self, name: str, sql: str) -> None:
         with reading(self.path):
@@ -216,17 +235,52 @@ class OSWLayout(Layout):
         self._file.check_unchanged()
 
     def close(self) -> None:
+        self._views.close()
         self._file.con.close()
+
+    @property
+    def _feature_rows(self) -> str:
+        return FOCUS_ROWS if self._only else "osw.FEATURE"
+
+    @property
+    def _score_table(self) -> str:
+        # As in PyProphet's `export compound`, small molecules go by their MS1 score if they have one.
+        table = "SCORE_MS1" if self.contents.compounds and "ms1" in self.contents.scores else "SCORE_MS2"
+        self._require(table, "FEATURE_ID", "QVALUE")
+        return table
+
+    def _links(self, links: str, scores: str) -> str:
+        return f"""
+            SELECT a.ALIGNED_FEATURE_ID AS feature_id, a.REFERENCE_FEATURE_ID AS reference_id,
+                a.REFERENCE_RT AS reference_rt, a.ALIGNMENT_ID AS alignment_id, a.LABEL = 1 AS target,
+                s.SCORE AS score, s.PEP AS pep, s.QVALUE AS qvalue
+            FROM {links} a JOIN {scores} s ON {self._link_has_score}"""
+
+    @cached_property
+    def _link_has_score(self) -> str:
+        """The condition that the row ``s`` scores the link ``a``."""
+        file = self._file
+        match = ["a.ALIGNED_FEATURE_ID = s.FEATURE_ID"]
+        if file.has(_LINKS, "ALIGNMENT_ID") and file.has(_LINK_SCORES, "ALIGNMENT_ID"):
+            match.append("a.ALIGNMENT_ID IS NOT DISTINCT FROM s.ALIGNMENT_ID")
+        if file.has(_LINK_SCORES, "DECOY"):
+            flag = "CAST(DECOY AS INTEGER)"
+            signed = file.has_rows(_LINK_SCORES, f"{flag} = -1")
+            usual = not signed and file.has_rows(_LINK_SCORES, f"{flag} = 0")
+            match.append(f"(a.LABEL = 1) = ({is_target('s.DECOY', usual, self.path)})")
+        else:
+            self._warn_of_shared_scores()
+        return " AND ".join(match)
 
     def _focused(self, table: str, key: str = "FEATURE_ID", columns: Sequence[str] = ()) -> str:
         return self._rows_of(self._only, table, key, columns)
 
     def _rows_of(
-        self, only: str | None, table: str, key: str = "FEATURE_ID", columns: Sequence[str] = ()
+        self, only: FeatureSet | None, table: str, key: str = "FEATURE_ID", columns: Sequence[str] = ()
     ) -> str:
         if only is None:
             return f"osw.{table}"
-        return self._views.subset(table, key, only, self.contents.features, columns)
+        return self._views.subset(table, Among(key, only), columns)
 
     def _check_tables(self) -> None:
         tables = self._file.tables
@@ -268,9 +322,9 @@ class OSWLayout(Layout):
         if not self._file.has_rows(table):
             return False
         self._require(table, "CONTEXT", "QVALUE")
-        return self._file.has_rows(
-            table, f"CAST(CONTEXT AS TEXT) = {literal(context)} AND QVALUE IS NOT NULL"
-        )
+        scored = f"CAST(CONTEXT AS TEXT) = {literal(context)} AND QVALUE IS NOT NULL"
+        # Each context is a block of rows, so a look at a few places mostly saves the scan.
+        return self._file.samples_rows(table, scored) or self._file.has_rows(table, scored)
 
     def _has_rounded_run_ids(self, level: str) -> bool:
         """pandas writes RUN_ID as REAL when the global context's NULLs are among its values."""

@@ -17,7 +17,7 @@ from typing import Any, cast
 from ..engine import Engine
 from ..errors import InputError
 from ..sql import identifier
-from .base import BRIEF, CONTEXTS, LEVELS, Alignment, Contents, Layout, annotation, sorted_runs
+from .base import BRIEF, CONTEXTS, FOCUS_ROWS, LEVELS, Alignment, Contents, Layout, annotation, sorted_runs
 from .columns import ID, INTEGER, REAL, TEXT
 from .links import read_links
 from .parquet_files import Columns, ParquetFiles
@@ -141,17 +141,27 @@ class ParquetRows(Layout):
         columns = {
             name: c for name, c in _ROWS.items() if not brief or name in BRIEF or name not in _FEATURES
         }
-        self.load_per_run("parquet_rows", lambda part: cast(ParquetRows, part)._wide(columns, only), [only])
+        self.load_per_run(FOCUS_ROWS, lambda part: cast(ParquetRows, part)._wide(columns, only), [only])
         focused = copy.copy(self)
-        focused._focus, focused._brief = "parquet_rows", brief
+        focused._focus, focused._brief = FOCUS_ROWS, brief
         return focused
 
     def scores(self) -> str:
-        rows = self._focus or f"({self._scan({**_KEY, **_SCORES})})"
-        return f"SELECT feature_id, {', '.join(_SCORES)} FROM {rows}"
+        return (
+            self._once(f"feature_id, {', '.join(_SCORES)}")
+            if self._focus
+            else self._scan({**_KEY, **_SCORES})
+        )
 
     def features(self) -> str:
-        return f"SELECT {', '.join(BRIEF if self._brief else _FEATURES)} FROM {self._rows}"
+        return (
+            self._once(", ".join(BRIEF if self._brief else _FEATURES))
+            if self._focus
+            else self._wide(_FEATURES)
+        )
+
+    def owners(self) -> str:
+        return f"SELECT feature_id, run_id, precursor_id FROM {self._rows}"
 
     def feature_runs(self) -> str:
         return self._scan({**_KEY, "run_id": _FEATURES["run_id"]})
@@ -216,6 +226,10 @@ class ParquetRows(Layout):
     @property
     def _rows(self) -> str:
         return self._focus or f"({self._wide(_ROWS)})"
+
+    def _once(self, columns: str) -> str:
+        """Joined to each other, the repeats of a feature with many proteins would multiply."""
+        return f"SELECT DISTINCT {columns} FROM {self._rows}"
 
     def _scan(self, columns: Columns, only: str | None = None) -> str:
         return self._feature_files.scan(columns, self._is_feature, only)

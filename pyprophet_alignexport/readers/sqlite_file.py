@@ -15,6 +15,7 @@ logger = logging.getLogger(__name__)
 
 _LOCK_WAIT_SECONDS = 3
 _HEADER_BYTES = 100
+_SAMPLES = 32
 
 
 class SQLiteFile:
@@ -64,6 +65,32 @@ class SQLiteFile:
 
     def has_rows(self, table: str, condition: str = "1") -> bool:
         return table in self.tables and bool(self.rows(f"SELECT 1 FROM {table} WHERE {condition} LIMIT 1"))
+
+    def samples_rows(self, table: str, condition: str) -> bool:
+        """Tell whether one of a few evenly spaced rows, the last included, meets `condition`."""
+        if not self.storage(table)[0]:
+            return False
+        last = self.rows(f"SELECT max(rowid) FROM {table}")[0][0] or 0
+        numbers = ", ".join(str(last * (i + 1) // _SAMPLES) for i in range(_SAMPLES))
+        return self.has_rows(table, f"rowid IN ({numbers}) AND {condition}")
+
+    def storage(self, table: str) -> tuple[int, dict[str, int]]:
+        """Return the root page of `table`, and the place in a record of each column that is stored there.
+
+        That leaves out an INTEGER PRIMARY KEY, which is the row's number. The root is 0 for a view, and for a
+        table without row numbers or with generated columns.
+        """
+        root = self.rows(f"""
+            SELECT rootpage FROM sqlite_master
+            WHERE upper(name) = '{table}' AND type = 'table' AND rootpage AND sql NOT LIKE '%WITHOUT%ROWID%'""")
+        columns = self.rows(f"PRAGMA table_xinfo({table})")
+        if not root or any(generated for *_, generated in columns):
+            return 0, {}
+        return root[0][0], {
+            name.upper(): place
+            for place, name, declared, _, _, is_key, _ in columns
+            if not (is_key and declared.upper() == "INTEGER")
+        }
 
     def check_unchanged(self) -> None:
         with self.reading():

@@ -7,31 +7,27 @@ its values converted, and the view is pointed at the copy.
 
 import re
 from collections.abc import Mapping, Sequence
-from contextlib import closing
+from contextlib import ExitStack, closing
 from importlib.util import find_spec
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING
 
 import duckdb
 
 from ..engine import Engine
 from ..errors import AlignExportError, InputError
 from ..sql import identifier, literal
-from . import sqlite_pick
-from .base import among
 from .columns import MISSING_TEXT, REAL, TEXT, Kind, typed
 from .sqlite_file import SQLiteFile
+from .sqlite_subset import Condition, Subset
+
+if TYPE_CHECKING:
+    from .sqlite_pick import Picker
+
+MIN_BYTES_TO_PICK = 20_000_000  # A smaller file is scanned sooner than NumPy is imported.
 
 _MISMATCH = re.compile(r'Invalid type in column "([^"]+)"')
 _AFFINITIES = {"BIGINT": "INTEGER", "DOUBLE": "REAL", "VARCHAR": "TEXT"}
-
-
-class _Subset(NamedTuple):
-    table: str
-    key: str
-    only: str
-    features: int
-    columns: Sequence[str]
 
 
 class SQLiteViews:
@@ -41,27 +37,61 @@ class SQLiteViews:
         self._file, self._engine, self._schema = file, engine, schema
         self._defined: set[str] = set()
         self._converted: set[str] = set()
-        self._subsets: dict[str, _Subset] = {}
+        self._subsets: dict[str, Subset] = {}
+        self._picker: Picker | None = None
         engine.run(f"LOAD {literal(scanner_path())}; CREATE SCHEMA IF NOT EXISTS osw")
 
-    def subset(self, table: str, key: str, only: str, features: int, columns: Sequence[str] = ()) -> str:
-        """Return a view of the rows whose `key` is a feature_id of the table `only`.
-
-        The file has `features` in all. If only some `columns` are needed, the others may read as NULL.
-        """
-        name = f"{table}__{len(self._subsets)}"
-        self._subsets[name] = _Subset(table, key, only, features, columns)
+    def subset(self, table: str, rows: Condition, columns: Sequence[str] = ()) -> str:
+        """Return a view of some `rows`, and maybe a few more. Columns besides `columns` may read as NULL."""
+        stored = self._stored(table)
+        wanted = {name: kind for name, kind in stored.items() if name in (rows.column, *(columns or stored))}
+        subset = Subset(table, rows, wanted)
+        known = (name for name, other in self._subsets.items() if other == subset)
+        name = next(known, f"{table}__{len(self._subsets)}")
+        self._subsets[name] = subset
         return f"osw.{name}"
+
+    def prefetch(self, sql: str) -> None:
+        """Begin to read the subsets that `sql` names, if a thread is free for it."""
+        if self._file.source.stat().st_size < MIN_BYTES_TO_PICK:
+            return
+        if self._picker is None:
+            from .sqlite_pick import Picker
+
+            self._picker = Picker(self._file, self._engine)
+        for view in _views_in(sql):
+            if view in self._subsets:
+                self._picker.start(view, self._subsets[view])
 
     def table(self, name: str, sql: str) -> None:
         """Store the result of `sql`, which may read the views, as the table `name`."""
-        views = set(re.findall(r"\bosw\.(\w+)", sql))
-        subsets = {view: self._subsets[view] for view in views & self._subsets.keys()}
-        used = (views & self._schema.keys()) | {subset.table for subset in subsets.values()}
-        for table in used - self._defined:
+        views = _views_in(sql)
+        subsets = [view for view in views if view in self._subsets]
+        scanned = {view for view in views if view in self._schema}
+        with ExitStack() as stack:
+            if subsets:
+                self.prefetch(sql)
+            for view in subsets:
+                table, rows, stored = self._subsets[view]
+                picked = self._picker and stack.enter_context(self._picker.result(view))
+                if picked:
+                    self._create_view(view, table, f"({picked})", stored)
+                else:
+                    scanned.add(table)
+                    self._define(table)
+                    self._engine.run(
+                        f"CREATE OR REPLACE VIEW osw.{view} AS FROM osw.{table} WHERE {rows.sql}"
+                    )
+            self._store(name, sql, scanned)
+
+    def close(self) -> None:
+        if self._picker:
+            self._picker.close()
+
+    def _store(self, name: str, sql: str, scanned: set[str]) -> None:
+        for table in scanned:
             self._define(table)
         while True:
-            copies = [copy for view, subset in subsets.items() for copy in self._define_subset(view, subset)]
             try:
                 return self._engine.table(name, sql)
             except duckdb.Error as error:
@@ -69,66 +99,58 @@ class SQLiteViews:
                 if not mismatch:
                     raise
                 column = mismatch[1].upper()
-                suspects = [table for table in used - self._converted if column in self._stored(table)]
+                suspects = [table for table in scanned - self._converted if column in self._stored(table)]
                 if not suspects:
                     raise InputError(
                         f"{self._file.path}: its column {column} holds a value that is not a valid number"
                     ) from error
                 for table in suspects:
                     self._convert(table)
-            finally:
-                for copy in copies:
-                    copy.unlink()
 
     def _stored(self, table: str) -> dict[str, str | None]:
         declared = self._file.tables.get(table, {})
         return {name: _scanned_type(declared[name]) for name in self._schema[table] if name in declared}
 
     def _define(self, table: str) -> None:
+        if table in self._defined:
+            return
         stored = self._stored(table)
         if None in stored.values():
             self._convert(table)
         else:
-            self._create_view(table, table, [self._file.source], stored)
-
-    def _define_subset(self, view: str, subset: _Subset) -> list[Path]:
-        """Return the scratch files that the view reads."""
-        table, key, only, features, wanted = subset
-        stored = self._stored(table)
-        share = self._engine.count(only) / max(features, 1)
-        is_regular = table not in self._converted and stored.get(key) == "BIGINT"
-        if not (is_regular and sqlite_pick.pays(self._file, table, key, share)):
-            self._engine.run(
-                f"CREATE OR REPLACE VIEW osw.{view} AS FROM osw.{table} WHERE {among(key, only)}"
-            )
-            return []
-        stored = {name: kind for name, kind in stored.items() if name in (key, *wanted) or not wanted}
-        columns = {name: _AFFINITIES[str(kind)] for name, kind in stored.items()}
-        copies = sqlite_pick.pick(self._file, self._engine, table, key, columns, only, share)
-        self._create_view(view, table, copies, stored)
-        return copies
+            self._create_view(table, table, _scan(self._file.source, table), stored)
+        self._defined.add(table)
 
     def _convert(self, table: str) -> None:
         kinds = {name: self._schema[table][name] for name in self._stored(table)}
         copy = self._engine.scratch / f"{table}.sqlite"
+        columns = ", ".join(f"{identifier(name)} {_AFFINITIES[k.sql_type]}" for name, k in kinds.items())
         values = ", ".join(_converted(identifier(name), kind) for name, kind in kinds.items())
         with self._file.reading(), closing(self._file.connect()) as con:
-            sqlite_pick.attach_copy(con, copy, table, {n: _AFFINITIES[k.sql_type] for n, k in kinds.items()})
-            con.execute(f"INSERT INTO copy.{table} SELECT {values} FROM main.{table}")
+            con.executescript(f"""
+                ATTACH {literal(copy.as_uri())} AS copy;
+                PRAGMA copy.journal_mode = OFF;
+                PRAGMA copy.synchronous = OFF;
+                CREATE TABLE copy.{table} ({columns});
+                INSERT INTO copy.{table} SELECT {values} FROM main.{table}""")
         self._converted.add(table)
-        self._create_view(table, table, [copy], {name: kind.sql_type for name, kind in kinds.items()})
+        self._create_view(table, table, _scan(copy, table), {name: k.sql_type for name, k in kinds.items()})
 
-    def _create_view(
-        self, view: str, table: str, files: Sequence[Path], stored: Mapping[str, str | None]
-    ) -> None:
+    def _create_view(self, view: str, table: str, source: str, stored: Mapping[str, str | None]) -> None:
         columns = ", ".join(
             f"{_read(name, stored.get(name), kind)} AS {identifier(name)}"
             for name, kind in self._schema[table].items()
         )
-        scans = " UNION ALL ".join(f"FROM sqlite_scan({literal(file)}, '{table}')" for file in files)
-        source = f"FROM ({scans})" if stored else "WHERE false"
-        self._engine.run(f"CREATE OR REPLACE VIEW osw.{view} AS SELECT {columns} {source}")
-        self._defined.add(view)
+        rows = f"FROM {source}" if stored else "WHERE false"
+        self._engine.run(f"CREATE OR REPLACE VIEW osw.{view} AS SELECT {columns} {rows}")
+
+
+def _views_in(sql: str) -> list[str]:
+    return list(dict.fromkeys(re.findall(r"\bosw\.(\w+)", sql)))
+
+
+def _scan(file: Path, table: str) -> str:
+    return f"sqlite_scan({literal(file)}, '{table}')"
 
 
 def _read(name: str, stored: str | None, kind: Kind) -> str:

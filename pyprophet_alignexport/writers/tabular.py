@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ..sql import identifier, literal
+from ..sql import digits, identifier, joined, literal
 
 if TYPE_CHECKING:
     import duckdb
@@ -125,7 +125,9 @@ def _write_text(
             cells[i] = text(i, cells[i])
         elif kind == "VARCHAR[]":
             items = f"list_transform({cells[i]}, lambda item: {text(i, 'item')})"
-            cells[i] = f"array_to_string({items}, {literal(separator)})"
+            cells[i] = joined(items, separator)
+        elif kind == "DOUBLE":
+            cells[i] = digits(cells[i])
     line = "concat(" + f", {literal(separator)}, ".join(cells) + ")"
 
     risky = [escape and bool(re.search(_FORMULA, h)) and not re.search(_NUMBERS, h) for h in sheet.headers]
@@ -134,11 +136,12 @@ def _write_text(
     )
     threads = con.execute("SELECT current_setting('threads')").fetchall()[0][0]
     # Planned for one thread, the writer streams. Otherwise it holds 120,000 lines a thread, outside the
-    # memory limit. With a suffix, it puts line ends only between rows.
+    # memory limit. With a suffix, it puts line ends only between rows. Forcing the empty quotes spares it
+    # a search of every line.
     con.execute(f"""
         SET threads = 1;
         PREPARE write_lines AS COPY ({_sorted_lines(sheet, line, rows, threads)}) TO {literal(path.absolute())} (
-            FORMAT csv, HEADER false, QUOTE '', ESCAPE '', USE_TMP_FILE false,
+            FORMAT csv, HEADER false, QUOTE '', ESCAPE '', FORCE_QUOTE *, USE_TMP_FILE false,
             PREFIX {literal(header + chr(10) * bool(rows))}, SUFFIX {literal(chr(10))},
             COMPRESSION {"gzip" if path.suffix.lower() == ".gz" else "none"});
         SET threads = {threads};
@@ -159,7 +162,7 @@ def _sorted_lines(sheet: Sheet, line: str, rows: int, threads: int) -> str:
 
 def _is_formula(cell: str) -> str:
     return (
-        f"CASE WHEN ascii({cell}) IN (9, 10, 12, 13, 32, 43, 45, 61, 64) THEN "  # Spares most cells a regex.
+        f"CASE WHEN unicode({cell}) IN (9, 10, 12, 13, 32, 43, 45, 61, 64) THEN "  # Spares most cells a regex.
         f"regexp_matches({cell}, {literal(_FORMULA)}) AND NOT regexp_matches({cell}, {literal(_NUMBERS)}) END"
     )
 

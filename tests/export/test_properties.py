@@ -8,9 +8,8 @@ import pytest
 
 from benchmarks.cohort import LAYOUTS, Design, simulate, write
 from pyprophet_alignexport import engine
-from pyprophet_alignexport.readers import sqlite_pick
 from pyprophet_alignexport.writers import tabular
-from tests.tools import assert_same, copy_of, edit_osw, edit_parquet, export, matrix, table
+from tests.tools import assert_same, copy_of, edit_parquet, export, matrix, table
 
 
 @pytest.fixture(scope="module", params=[11, 12])
@@ -77,23 +76,3 @@ def test_batches_give_the_same_bytes(cohort, monkeypatch):
     monkeypatch.setattr(engine, "_MAX_BATCH_ROWS", 100)
     monkeypatch.setattr(tabular, "_ROWS_PER_PART", 10)
     assert [output(cohort["oswpq"], *job, "--threads", 3) for job in jobs] == whole
-
-
-@pytest.mark.parametrize(
-    "change",
-    [
-        "",
-        "UPDATE FEATURE_TRANSITION SET FEATURE_ID = CAST(CAST(FEATURE_ID AS TEXT) AS BLOB) WHERE rowid % 2",
-        "UPDATE FEATURE_MS2 SET AREA_INTENSITY = CAST(CAST(AREA_INTENSITY AS TEXT) AS BLOB)",
-    ],
-)
-def test_index_lookups_give_the_same_bytes_as_scans(cohort, change, tmp_path, monkeypatch):
-    scanned = output(cohort["osw"], "tsv")
-    picked, pick = set(), sqlite_pick.pick
-    monkeypatch.setattr(sqlite_pick, "pick", lambda *arguments: picked.add(arguments[2]) or pick(*arguments))
-    for name, value in (("MIN_ROWS", 0), ("_MAX_SHARE", 1), ("_ROWS_PER_TASK", 50), ("_IDS_PER_TASK", 20)):
-        monkeypatch.setattr(sqlite_pick, name, value)
-    path = edit_osw(copy_of(cohort["osw"], tmp_path), change)
-    monkeypatch.setattr(sqlite_pick, "_BYTES_PER_ROW", 2_000_000)
-    assert output(path, "tsv", "--memory_limit", "500MB") == scanned
-    assert "FEATURE" in picked
