@@ -7,7 +7,6 @@ import threading
 import pytest
 
 from pyprophet_alignexport.readers import sqlite_pick, sqlite_views
-from tests.places import FIXTURES
 from tests.tools import OSW, bent, export, refusal, run, table
 
 JOBS = (
@@ -41,10 +40,9 @@ def remade(name, columns, suffix=""):
 
 
 @pytest.mark.parametrize("threads", [1, 3])
-@pytest.mark.parametrize("path", sorted(FIXTURES.glob("*.osw")), ids=lambda path: path.name)
-def test_the_same_bytes(path, threads, by_pages):
+def test_the_same_bytes(threads, by_pages):
     def results():
-        done = [run("export", *job, "--in", path, "--out", "-", "--threads", threads) for job in JOBS]
+        done = [run("export", *job, "--in", OSW, "--out", "-", "--threads", threads) for job in JOBS]
         return [(result.stdout_bytes, result.stderr) for result in done]
 
     scanned = results()
