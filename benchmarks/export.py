@@ -1,12 +1,13 @@
 """Time the exports beside stock PyProphet: ``python -m benchmarks.export --work FOLDER``."""
 
 import shutil
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
 import click
 
-from .processes import cohort, measure, ours, typical
+from .processes import Cost, cohort, in_turn, measure, ours, typical
 
 PROTEINS = ("matrix", "--level", "protein")
 OFF = "--no-use_alignment"
@@ -24,7 +25,7 @@ def side_by_side(label: str, path: Path, work: Path, *job: str, repeats: int) ->
         strict = ["--same_rows"] * (OFF in job and path.suffix == ".osw")
         measure("benchmarks.agreement", work / "ours.tsv", work / "stock.tsv", *strict)
     ratios = f"{stock.seconds / mine.seconds:5.1f} times faster, {mine.megabytes / stock.megabytes:4.0%} of the memory"
-    click.echo(f"{label:<36}{mine}   PyProphet {stock}   {ratios}")
+    click.echo(f"{label:<40}{mine}   PyProphet {stock}   {ratios}")
 
 
 @click.command(context_settings={"show_default": True})
@@ -41,22 +42,24 @@ def main(work: Path, runs: int, precursors: int, repeats: int, real: Path | None
     osw = cohort(work, "osw", runs, precursors)
     measure("benchmarks.floor", osw)  # Warms the page cache.
     side_by_side("OSW, table", osw, work, "tsv", repeats=repeats)
-    pairs = [
-        (ours("tsv", "--in", osw, "--out", work / "ours.tsv"), measure("benchmarks.floor", osw))
-        for _ in range(2 * repeats)
-    ]
-    table, floor = map(typical, zip(*pairs, strict=True))
+
+    def table_from(path: Path, *options: str) -> Callable[[], Cost]:
+        return partial(ours, "tsv", *options, "--in", path, "--out", work / "ours.tsv")
+
+    table, floor = in_turn([table_from(osw), partial(measure, "benchmarks.floor", osw)], 2 * repeats)
     click.echo(
-        f"{'OSW, floor':<36}{floor}   the table {table}   {table.seconds / floor.seconds:.2f} times the floor"
+        f"{'OSW, floor':<40}{floor}   the table {table}   {table.seconds / floor.seconds:.2f} times the floor"
     )
     side_by_side("OSW, protein matrix", osw, work, *PROTEINS, repeats=repeats)
     side_by_side("OSW, protein matrix, no alignment", osw, work, *PROTEINS, OFF, repeats=repeats)
-    for layout in ("osw", "parquet", "oswpqd"):
-        path = cohort(work, layout, runs, precursors)
+    paths = {layout: cohort(work, layout, runs, precursors) for layout in ("osw", "parquet", "oswpqd")}
+    for layout, path in paths.items():
         side_by_side(f"{layout}, table, no alignment", path, work, "tsv", OFF, repeats=repeats)
-        if layout != "osw":
-            recovering = ours("tsv", "--in", path, "--out", work / "ours.tsv", repeats=repeats)
-            click.echo(f"{f'{layout}, table':<36}{recovering}")
+    for label, options in (("table", []), ("table, no alignment", [OFF])):
+        costs = in_turn([table_from(path, *options) for path in paths.values()], 2 * repeats)
+        for layout, cost in zip(paths, costs, strict=True):
+            share = f"{cost.seconds / costs[0].seconds:.2f} times the time from OSW"
+            click.echo(f"{f'{layout}, {label}, in turn':<40}{cost}   {share}")
     if real:
         copy = Path(shutil.copyfile(real, work / real.name))  # PyProphet may add indexes to its input.
         side_by_side(f"{real.name}, table", copy, work, "tsv", repeats=repeats)

@@ -6,7 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import astuple, dataclass
 from pathlib import Path
 
@@ -27,6 +27,12 @@ def typical(costs: Sequence[Cost]) -> Cost:
     """Return the median times and the highest peak memory."""
     seconds, cpu_seconds, megabytes = zip(*map(astuple, costs), strict=True)
     return Cost(statistics.median(seconds), statistics.median(cpu_seconds), max(megabytes))
+
+
+def in_turn(jobs: Sequence[Callable[[], Cost]], rounds: int) -> list[Cost]:
+    """Run the jobs one after another, `rounds` times, so that a drift in speed touches them alike."""
+    costs = [[job() for job in jobs] for _ in range(rounds)]
+    return [typical(column) for column in zip(*costs, strict=True)]
 
 
 def measure(module: str, *arguments: object, repeats: int = 1, open_files: int | None = None) -> Cost:
