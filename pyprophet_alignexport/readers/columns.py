@@ -33,7 +33,7 @@ def typed(name: str, stored: str | None, kind: Kind) -> str:
     if stored == "VARCHAR" and kind is not TEXT:
         column = f"CASE WHEN lower(trim({column})) NOT IN {MISSING_TEXT} THEN {column} END"
     elif stored in _LARGEST_EXACT:
-        column = f"nullif({column}, 'nan')"
+        column = f"if(isnan({column}), NULL, {column})"
         if kind is ID:
             message = literal(f"{name} is stored as floating point, so its ids have lost digits")
             column = f"if(abs({column}) > {_LARGEST_EXACT[stored]}, error({message}), {column})"
