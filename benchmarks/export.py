@@ -14,12 +14,9 @@ OFF = "--no-use_alignment"
 
 
 def side_by_side(label: str, path: Path, work: Path, *job: str, repeats: int) -> None:
-    # Ours runs before and after, since a shared machine's speed drifts.
-    timed = partial(ours, *job, "--in", path, "--out", work / "ours.tsv")
-    costs = [timed() for _ in range(repeats)]
-    stock = measure("benchmarks.stock", *job, "--in", path, "--out", work / "stock.tsv")
-    costs += [timed() for _ in range(repeats)]
-    mine = typical(costs)
+    timed = partial(ours, *job, "--in", path, "--out", work / "ours.tsv", repeats=3)
+    timed_stock = partial(measure, "benchmarks.stock", *job, "--in", path, "--out", work / "stock.tsv")
+    mine, stock = in_turn([timed, timed_stock], repeats)
     # PyProphet recovers more, as a link may take a decoy's score, so its protein values differ then.
     if job[0] == "tsv" or OFF in job:
         strict = ["--same_rows"] * (OFF in job and path.suffix == ".osw")
@@ -34,7 +31,7 @@ def side_by_side(label: str, path: Path, work: Path, *job: str, repeats: int) ->
 )
 @click.option("--runs", default=20)
 @click.option("--precursors", default=10_000)
-@click.option("--repeats", default=3, help="Of our export, before and again after the one of PyProphet.")
+@click.option("--repeats", default=3, help="Of PyProphet's export. Ours runs three times before each.")
 @click.option("--real", type=click.Path(exists=True, path_type=Path), help="An OSW file to time too.")
 def main(work: Path, runs: int, precursors: int, repeats: int, real: Path | None) -> None:
     """Print times, peak memory and ratios. It stops if the two programs' results disagree."""
@@ -46,7 +43,7 @@ def main(work: Path, runs: int, precursors: int, repeats: int, real: Path | None
     def table_from(path: Path, *options: str) -> Callable[[], Cost]:
         return partial(ours, "tsv", *options, "--in", path, "--out", work / "ours.tsv")
 
-    table, floor = in_turn([table_from(osw), partial(measure, "benchmarks.floor", osw)], 2 * repeats)
+    table, floor = in_turn([table_from(osw), partial(measure, "benchmarks.floor", osw)], 3 * repeats)
     click.echo(
         f"{'OSW, floor':<40}{floor}   the table {table}   {table.seconds / floor.seconds:.2f} times the floor"
     )
@@ -56,7 +53,7 @@ def main(work: Path, runs: int, precursors: int, repeats: int, real: Path | None
     for layout, path in paths.items():
         side_by_side(f"{layout}, table, no alignment", path, work, "tsv", OFF, repeats=repeats)
     for label, options in (("table", []), ("table, no alignment", [OFF])):
-        costs = in_turn([table_from(path, *options) for path in paths.values()], 2 * repeats)
+        costs = in_turn([table_from(path, *options) for path in paths.values()], 3 * repeats)
         for layout, cost in zip(paths, costs, strict=True):
             share = f"{cost.seconds / costs[0].seconds:.2f} times the time from OSW"
             click.echo(f"{f'{layout}, {label}, in turn':<40}{cost}   {share}")
