@@ -7,7 +7,7 @@ from pathlib import Path
 
 import click
 
-from .processes import Cost, cohort, in_turn, measure, ours, typical
+from .processes import Cost, cohort, in_turn, measure, ours
 
 PROTEINS = ("matrix", "--level", "protein")
 OFF = "--no-use_alignment"
