@@ -173,7 +173,7 @@ def test_a_doubtful_point_in_a_table_of_both_marks_gets_a_warning(read, caplog):
         (b"PK\x03\x04\x14\x00", "is an Excel workbook"),
         (b"SQLite format 3\0", "is an SQLite database"),
         (b"a,b\nx\0y,1\n", "holds binary data"),
-        (gzip.compress(CLEAN.encode())[:-12], "truncated or damaged gzip"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-12], "truncated or damaged gzip"),
         ("a,b\nx,1\n".encode("utf-16")[:-1], "not valid UTF-16"),
         (b"a,b\n\xcf\xf0\xee\xe1\xe0,1\n", "line 2 is not UTF-8, and its code page is unknown"),
         ("a,b\né,1\n".encode() + b"\xe9,2\n", "line 3 is not UTF-8, though other text in it is"),
