@@ -8,6 +8,7 @@ import click
 from .processes import cohort, ours
 
 JOBS = {"table": ["tsv"], "protein matrix": ["matrix", "--level", "protein"]}
+BOUNDED = ("--memory_limit", "500MB", "--threads", "4")  # The most threads that this limit allows.
 
 
 @click.command()
@@ -21,7 +22,7 @@ def main(work: Path) -> None:
         small, large = (cohort(work, layout, runs, 10_000) for runs in (10, 100))
         for name, job in JOBS.items():
             few, many = (ours(*job, "--in", path, "--out", free, repeats=3) for path in (small, large))
-            bounded = ours(*job, "--in", large, "--out", limited, "--memory_limit", "500MB")
+            bounded = ours(*job, "--in", large, "--out", limited, *BOUNDED)
             if not filecmp.cmp(free, limited, shallow=False):
                 raise SystemExit(f"{layout}, {name}: the memory limit changed the output")
             click.echo(

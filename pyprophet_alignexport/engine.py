@@ -1,5 +1,6 @@
 """A DuckDB session that keeps to its resources, spills to a scratch folder and leaves nothing behind."""
 
+import logging
 import math
 import tempfile
 from collections.abc import Callable, Iterator
@@ -18,11 +19,16 @@ from .sql import literal
 if TYPE_CHECKING:
     import pyarrow
 
+logger = logging.getLogger(__name__)
+
+ROW_GROUP = 122_880  # The rows that DuckDB gives a thread at once.
 _DUCKDB_SHARE = 0.8  # Of the memory that it detects, DuckDB takes this share as its default limit.
 _OUR_SHARE = 0.6  # Python, and buffers that DuckDB does not count, need the rest.
 _BYTES_PER_THREAD = 120_000_000
 _BYTES_PER_BATCH_ROW = 1_000
 _MAX_BATCH_ROWS = 4_000_000
+_SORT_COPIES = 2.5  # What sorting needs, as a multiple of its rows' size.
+_WRITER_BYTES = 100_000_000  # Buffers that DuckDB does not count.
 _FULL_DISK = ("No space left", "quota exceeded", "File too large", "max_temp_directory_size")
 
 
@@ -87,6 +93,35 @@ class Engine:
         for i, condition in enumerate(self.batches(key, rows)):
             self.table(name, query(condition), append=i > 0)
 
+    def write_sorted(self, write: Callable[[int], None], rows: int, width: float) -> None:
+        """Call `write`, which sorts `rows` rows of about `width` bytes, with a number of threads that fits.
+
+        Each thread holds a row group, which cannot spill. If memory runs out even so, `write` starts again.
+        """
+        self._share_threads()
+        threads = usual = self.threads - self._lent
+        room = self.memory - min(_WRITER_BYTES, self.memory // 5)
+        rows_that_fit = room / (_SORT_COPIES * width)
+        is_tight = rows > rows_that_fit / 2
+        if is_tight:
+            threads = max(1, min(usual, int(rows_that_fit / ROW_GROUP)))
+            self._allow(threads, room)
+        try:
+            write(threads)
+        except duckdb.Error as error:
+            if not _is_out_of_memory(error):
+                raise
+            logger.debug("Writing ran out of memory, and starts again with one thread.")
+            is_tight = True
+            self._allow(1, self.memory)
+            write(1)
+        if is_tight:
+            self._allow(usual, self.memory)
+
+    def _allow(self, threads: int, memory: int) -> None:
+        """Setting the limit also hands freed memory back to the system."""
+        self.con.execute(f"SET threads = {threads}; SET memory_limit = '{memory}B'")
+
     def _share_threads(self) -> None:
         """A thread of DuckDB's that has no task spins, and would take the core from one that has."""
         if (lent := self.threads_lent()) != self._lent:
@@ -124,9 +159,18 @@ def start(resources: Resources) -> Iterator[Engine]:
 
 def is_resource_error(error: duckdb.Error) -> bool:
     """Tell whether the machine, and not the data, made a statement fail."""
-    return isinstance(error, duckdb.OutOfMemoryException | duckdb.InterruptException) or any(
-        sign in str(error) for sign in (*_FULL_DISK, "Out of Memory", "failed to pin block")
-    )
+    return isinstance(error, duckdb.InterruptException) or _is_disk_full(error) or _is_out_of_memory(error)
+
+
+def _is_disk_full(error: duckdb.Error) -> bool:
+    return any(sign in str(error) for sign in _FULL_DISK)
+
+
+def _is_out_of_memory(error: duckdb.Error) -> bool:
+    """DuckDB also calls it out of memory when it cannot spill any more."""
+    signs = ("Out of Memory", "failed to pin block")
+    is_memory = isinstance(error, duckdb.OutOfMemoryException) or any(sign in str(error) for sign in signs)
+    return is_memory and not _is_disk_full(error)
 
 
 def first_line(error: Exception) -> str:
@@ -138,13 +182,13 @@ def _plain_errors(engine: Engine) -> Iterator[None]:
     try:
         yield
     except duckdb.Error as error:
-        if any(sign in str(error) for sign in _FULL_DISK):
+        if _is_disk_full(error):
             raise ResourceError(
                 f"the disk is full; free some space, or move --out or --temp_dir ({first_line(error)})"
             ) from error
         if isinstance(error, duckdb.InterruptException):
             raise KeyboardInterrupt from error
-        if is_resource_error(error):
+        if _is_out_of_memory(error):
             raise ResourceError(
                 f"{engine.memory / 1e6:,.0f} MB of memory is too little for this job; raise --memory_limit"
             ) from error

@@ -66,7 +66,7 @@ def write_results(table: pa.Table, stats: Stats, table_path: Path, stats_path: P
             numbered = rows.rename_columns(names).append_column("place", pa.array(np.arange(len(rows))))
             session.con.register("result", numbered)
             sheet = Sheet("result", list(zip(rows.column_names, names, strict=True)), "place")
-            escaped += write_sheet(session.con, sheet, path, escape=escape)[1]
+            escaped += write_sheet(session, sheet, path, escape=escape)[1]
     warn_of_escapes(escaped)
 
 

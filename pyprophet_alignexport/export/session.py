@@ -84,7 +84,7 @@ class Session:
             step("Writing", 0.8)
         with timed("write"):
             self.written[name], escaped = write_sheet(
-                self.layout.engine.con,
+                self.layout.engine,
                 sheet,
                 self._staged[name],
                 csv=config.csv,

@@ -99,7 +99,7 @@ def _write(table: RTTable, path: Path) -> None:
     with engine.start(Resources()) as session:
         session.table_from_arrow("scans", pa.table({**columns, "place": np.arange(len(table.query_rt))}))
         sheet = Sheet("scans", [(name, name) for name in columns], "place")
-        write_sheet(session.con, sheet, path, csv=path.name.lower().endswith((".csv", ".csv.gz")))
+        write_sheet(session, sheet, path, csv=path.name.lower().endswith((".csv", ".csv.gz")))
 
 
 def _log_summary(table: RTTable) -> None:

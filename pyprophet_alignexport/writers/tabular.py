@@ -7,10 +7,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import duckdb
+
+from ..engine import ROW_GROUP, Engine
 from ..sql import digits, identifier, joined, literal
 
 if TYPE_CHECKING:
-    import duckdb
     import pyarrow
 
 logger = logging.getLogger(__name__)
@@ -21,7 +23,7 @@ _NUMBER = r"(?:[+-]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:[eE][+-]?[0-9]+)?)"
 _NUMBERS = rf"^{_NUMBER}(?:;{_NUMBER}?)*$"
 _SPECIAL = '"\n\r'
 _CELLS_PER_ROW_GROUP = 2_000_000
-_DUCKDB_ROW_GROUP = 122_880
+_BYTES_PER_CELL = 8
 _ROWS_PER_PART = 10_000
 _MAX_PARTS = 4
 
@@ -58,21 +60,41 @@ class Sheet:
         return f"SELECT {selected} FROM {self.source}" + (f" ORDER BY {self.order}" if ordered else "")
 
 
+@dataclass(frozen=True)
+class _Survey:
+    """What one pass over a sheet tells. `width` is a row's estimated bytes; `formulas` are by column."""
+
+    types: list[str]
+    rows: int
+    width: float
+    formulas: list[int]
+
+
 def is_parquet(path: Path) -> bool:
     return path.suffix.lower() == ".parquet"
 
 
-def to_arrow(con: "duckdb.DuckDBPyConnection", sheet: Sheet) -> "pyarrow.Table":
+def to_arrow(con: duckdb.DuckDBPyConnection, sheet: Sheet) -> "pyarrow.Table":
     return con.execute(sheet.query()).to_arrow_table().rename_columns(sheet.headers)
 
 
 def write_sheet(
-    con: "duckdb.DuckDBPyConnection", sheet: Sheet, path: Path, *, csv: bool = False, escape: bool = True
+    engine: Engine, sheet: Sheet, path: Path, *, csv: bool = False, escape: bool = True
 ) -> tuple[int, int]:
     """Write `sheet` to `path`, whose suffix picks Parquet or gzip; count the rows and the escaped cells."""
-    if is_parquet(path):
-        return _write_parquet(con, sheet, path), 0
-    return _write_text(con, sheet, path, "," if csv else "\t", escape)
+    escape = escape and not is_parquet(path)
+    survey = _survey(engine, sheet, escape)
+    risky = [escape and bool(re.search(_FORMULA, h)) and not re.search(_NUMBERS, h) for h in sheet.headers]
+
+    def write(threads: int) -> None:
+        if is_parquet(path):
+            _write_parquet(engine, sheet, path)
+        else:
+            headers = ["'" * flag + name for flag, name in zip(risky, sheet.headers, strict=True)]
+            _write_text(engine, sheet, path, survey, headers, "," if csv else "\t", threads)
+
+    engine.write_sorted(write, survey.rows, survey.width)
+    return survey.rows, sum(survey.formulas) + sum(risky)
 
 
 def warn_of_escapes(count: int) -> None:
@@ -84,43 +106,62 @@ def warn_of_escapes(count: int) -> None:
         )
 
 
-def _write_parquet(con: "duckdb.DuckDBPyConnection", sheet: Sheet, path: Path) -> int:
+def _survey(engine: Engine, sheet: Sheet, escape: bool) -> _Survey:
+    types = [str(kind) for kind in engine.con.sql(sheet.query(ordered=False)).types]
+    tallies, lengths = {}, []
+    for i, ((_, cell), kind) in enumerate(zip(sheet.columns, types, strict=True)):
+        if kind == "VARCHAR":
+            tallies[i] = f"count(*) FILTER ({_is_formula(cell)})"
+            lengths.append(f"avg(strlen({cell}))")
+        elif kind == "VARCHAR[]":
+            tallies[i] = f"coalesce(sum(len(list_filter({cell}, lambda item: {_is_formula('item')}))), 0)"
+            lengths.append(f"avg(len({cell})) * {_BYTES_PER_CELL}")
+    tallies = tallies if escape else {}
+    counted = ", ".join(["count(*)", f"[{', '.join(lengths)}]", *tallies.values()])
+    rows, means, *counts = engine.rows(f"SELECT {counted} FROM {sheet.source}")[0]
+    formulas = dict(zip(tallies, map(int, counts), strict=True))
+    width = sum(filter(None, means)) + _BYTES_PER_CELL * len(types)
+    return _Survey(types, rows, width, [formulas.get(i, 0) for i in range(len(types))])
+
+
+def _write_parquet(engine: Engine, sheet: Sheet, path: Path) -> None:
     import pyarrow
     import pyarrow.parquet
 
-    batches = con.execute(sheet.query()).to_arrow_reader(_CELLS_PER_ROW_GROUP // len(sheet.columns))
+    batches = engine.con.execute(sheet.query()).to_arrow_reader(_CELLS_PER_ROW_GROUP // len(sheet.columns))
     schema = pyarrow.schema(zip(sheet.headers, batches.schema.types, strict=True))
-    rows = 0
     with path.open("wb") as file, pyarrow.parquet.ParquetWriter(file, schema, compression="zstd") as writer:
-        for batch in batches:
+        while (batch := _next_batch(batches)) is not None:
             writer.write_batch(batch.rename_columns(sheet.headers))
-            rows += batch.num_rows
-    return rows
+            del batch  # Or two would be held while the next is made.
+
+
+def _next_batch(batches: "pyarrow.RecordBatchReader") -> "pyarrow.RecordBatch | None":
+    try:
+        return next(batches, None)
+    except OSError as error:  # What Arrow makes of DuckDB's errors, such as running out of memory.
+        raise duckdb.IOException(str(error)) from error
 
 
 def _write_text(
-    con: "duckdb.DuckDBPyConnection", sheet: Sheet, path: Path, separator: str, escape: bool
-) -> tuple[int, int]:
+    engine: Engine,
+    sheet: Sheet,
+    path: Path,
+    survey: _Survey,
+    headers: list[str],
+    separator: str,
+    threads: int,
+) -> None:
     """Lines are put together before the sort, which then moves one cell a row."""
-    cells = [expression for _, expression in sheet.columns]
-    types = [str(kind) for kind in con.sql(sheet.query(ordered=False)).types]
-    tallies = {}
-    for i, (cell, kind) in enumerate(zip(cells, types, strict=True)):
-        if escape and kind == "VARCHAR":
-            tallies[i] = f"count(*) FILTER ({_is_formula(cell)})"
-        elif escape and kind == "VARCHAR[]":
-            tallies[i] = f"coalesce(sum(len(list_filter({cell}, lambda item: {_is_formula('item')}))), 0)"
-    counted = ", ".join(["count(*)", *tallies.values()])
-    rows, *counts = con.execute(f"SELECT {counted} FROM {sheet.source}").fetchall()[0]
-    formulas = dict(zip(tallies, counts, strict=True))
+    cells, rows = [expression for _, expression in sheet.columns], survey.rows
 
     def text(i: int, cell: str) -> str:
-        if formulas.get(i):
+        if survey.formulas[i]:
             cell = f"CASE WHEN {_is_formula(cell)} THEN '''' || {cell} ELSE {cell} END"
         special = " OR ".join(f"contains({cell}, {literal(char)})" for char in separator + _SPECIAL)
         return f"""CASE WHEN {special} THEN '"' || replace({cell}, '"', '""') || '"' ELSE {cell} END"""
 
-    for i, kind in enumerate(types):
+    for i, kind in enumerate(survey.types):
         if kind == "VARCHAR":
             cells[i] = text(i, cells[i])
         elif kind == "VARCHAR[]":
@@ -129,16 +170,11 @@ def _write_text(
         elif kind == "DOUBLE":
             cells[i] = digits(cells[i])
     line = "concat(" + f", {literal(separator)}, ".join(cells) + ")"
-
-    risky = [escape and bool(re.search(_FORMULA, h)) and not re.search(_NUMBERS, h) for h in sheet.headers]
-    header = separator.join(
-        _quoted("'" * flag + name, separator) for flag, name in zip(risky, sheet.headers, strict=True)
-    )
-    threads = con.execute("SELECT current_setting('threads')").fetchall()[0][0]
+    header = separator.join(_quoted(name, separator) for name in headers)
     # Planned for one thread, the writer streams. Otherwise it holds 120,000 lines a thread, outside the
     # memory limit. With a suffix, it puts line ends only between rows. Forcing the empty quotes spares it
     # a search of every line.
-    con.execute(f"""
+    engine.con.execute(f"""
         SET threads = 1;
         PREPARE write_lines AS COPY ({_sorted_lines(sheet, line, rows, threads)}) TO {literal(path.absolute())} (
             FORMAT csv, HEADER false, QUOTE '', ESCAPE '', FORCE_QUOTE *, USE_TMP_FILE false,
@@ -147,13 +183,12 @@ def _write_text(
         SET threads = {threads};
         EXECUTE write_lines;
         DEALLOCATE write_lines""")
-    return rows, int(sum(counts) + sum(risky))
 
 
 def _sorted_lines(sheet: Sheet, line: str, rows: int, threads: int) -> str:
     """DuckDB gives a thread a whole row group, so a table of few groups is cut into parts by hand."""
     parts = min(threads, _MAX_PARTS, rows // _ROWS_PER_PART)
-    if not sheet.spread or parts < 2 or rows > parts * _DUCKDB_ROW_GROUP:
+    if not sheet.spread or parts < 2 or rows > parts * ROW_GROUP:
         return sheet.query([line])
     rows_of_part = f"SELECT {line} AS line, row({sheet.order}) AS place FROM {sheet.source} WHERE"
     union = " UNION ALL ".join(f"{rows_of_part} hash({sheet.spread}) % {parts} = {i}" for i in range(parts))
