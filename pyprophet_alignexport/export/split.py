@@ -9,7 +9,7 @@ from ..engine import Engine
 from ..readers.base import Run
 from ..readers.run_names import base_name, distinct_names
 from ..sql import identifier, literal
-from ..writers.tabular import Sheet
+from ..writers.tabular import Sheet, survey_sheet
 
 _MAX_NAME_BYTES = 200
 
@@ -29,15 +29,18 @@ def file_stems(runs: Sequence[Run], *, keep_suffix: bool) -> dict[int, str]:
 def sheets_by_run(
     engine: Engine, sheet: Sheet, runs: Sequence[Run], *, whole_filename: bool
 ) -> Iterator[tuple[Run, Sheet]]:
-    """Split the table. Unless `whole_filename`, the filename column loses its folder and last suffix."""
+    """Split the table, whose order must be plain ascending columns.
+
+    Unless `whole_filename`, the filename column loses its folder and last suffix.
+    """
     cells = [identifier(f"#{i}") for i in range(len(sheet.columns))]
     selected = ", ".join(f"{text} AS {cell}" for (_, text), cell in zip(sheet.columns, cells, strict=True))
     # Stored in run order, so that reading one run skips the others.
-    engine.table(
-        "by_run",
-        f"""SELECT {selected}, run_id, row_number() OVER (ORDER BY {sheet.order}) AS place
-            FROM {sheet.source} ORDER BY run_id, place""",
+    query = (
+        f"SELECT {selected}, run_id, struct_pack({sheet.order}) AS place FROM {sheet.source} ORDER BY run_id"
     )
+    survey = survey_sheet(engine, sheet)
+    engine.write_sorted(lambda _: engine.table("by_run", query), survey.rows, survey.width)
     for run in runs:
         columns = dict(zip(sheet.headers, cells, strict=True))
         if not whole_filename:

@@ -61,7 +61,7 @@ class Sheet:
 
 
 @dataclass(frozen=True)
-class _Survey:
+class Survey:
     """What one pass over a sheet tells. `width` is a row's estimated bytes; `formulas` are by column."""
 
     types: list[str]
@@ -83,7 +83,7 @@ def write_sheet(
 ) -> tuple[int, int]:
     """Write `sheet` to `path`, whose suffix picks Parquet or gzip; count the rows and the escaped cells."""
     escape = escape and not is_parquet(path)
-    survey = _survey(engine, sheet, escape)
+    survey = survey_sheet(engine, sheet, escape=escape)
     risky = [escape and bool(re.search(_FORMULA, h)) and not re.search(_NUMBERS, h) for h in sheet.headers]
 
     def write(threads: int) -> None:
@@ -106,7 +106,7 @@ def warn_of_escapes(count: int) -> None:
         )
 
 
-def _survey(engine: Engine, sheet: Sheet, escape: bool) -> _Survey:
+def survey_sheet(engine: Engine, sheet: Sheet, *, escape: bool = False) -> Survey:
     types = [str(kind) for kind in engine.con.sql(sheet.query(ordered=False)).types]
     tallies, lengths = {}, []
     for i, ((_, cell), kind) in enumerate(zip(sheet.columns, types, strict=True)):
@@ -121,7 +121,7 @@ def _survey(engine: Engine, sheet: Sheet, escape: bool) -> _Survey:
     rows, means, *counts = engine.rows(f"SELECT {counted} FROM {sheet.source}")[0]
     formulas = dict(zip(tallies, map(int, counts), strict=True))
     width = sum(filter(None, means)) + _BYTES_PER_CELL * len(types)
-    return _Survey(types, rows, width, [formulas.get(i, 0) for i in range(len(types))])
+    return Survey(types, rows, width, [formulas.get(i, 0) for i in range(len(types))])
 
 
 def _write_parquet(engine: Engine, sheet: Sheet, path: Path) -> None:
@@ -147,7 +147,7 @@ def _write_text(
     engine: Engine,
     sheet: Sheet,
     path: Path,
-    survey: _Survey,
+    survey: Survey,
     headers: list[str],
     separator: str,
     threads: int,
