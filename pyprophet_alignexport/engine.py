@@ -93,14 +93,17 @@ class Engine:
         for i, condition in enumerate(self.batches(key, rows)):
             self.table(name, query(condition), append=i > 0)
 
-    def write_sorted(self, write: Callable[[int], None], rows: int, width: float) -> None:
+    def write_sorted(
+        self, write: Callable[[int], None], rows: int, width: float, *, through_arrow: bool = False
+    ) -> None:
         """Call `write`, which sorts `rows` rows of about `width` bytes, with a number of threads that fits.
 
         Each thread holds a row group, which cannot spill. If memory runs out even so, `write` starts again.
+        Rows that go `through_arrow` need twice the buffers outside DuckDB.
         """
         self._share_threads()
         threads = usual = self.threads - self._lent
-        room = self.memory - min(_WRITER_BYTES, self.memory // 5)
+        room = self.memory - min(_WRITER_BYTES, self.memory // 5) * (2 if through_arrow else 1)
         rows_that_fit = room / (_SORT_COPIES * width)
         is_tight = rows > rows_that_fit / 2
         if is_tight:

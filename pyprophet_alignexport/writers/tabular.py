@@ -93,7 +93,7 @@ def write_sheet(
             headers = ["'" * flag + name for flag, name in zip(risky, sheet.headers, strict=True)]
             _write_text(engine, sheet, path, survey, headers, "," if csv else "\t", threads)
 
-    engine.write_sorted(write, survey.rows, survey.width)
+    engine.write_sorted(write, survey.rows, survey.width, through_arrow=is_parquet(path))
     return survey.rows, sum(survey.formulas) + sum(risky)
 
 
