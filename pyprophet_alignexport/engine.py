@@ -108,7 +108,7 @@ class Engine:
         is_tight = rows > rows_that_fit / 2
         if is_tight:
             threads = max(1, min(usual, int(rows_that_fit / ROW_GROUP)))
-            self._allow(threads, room)
+            self.allow(threads, room)
         try:
             write(threads)
         except duckdb.Error as error:
@@ -116,12 +116,12 @@ class Engine:
                 raise
             logger.debug("Writing ran out of memory, and starts again with one thread.")
             is_tight = True
-            self._allow(1, self.memory)
+            self.allow(1, self.memory)
             write(1)
         if is_tight:
-            self._allow(usual, self.memory)
+            self.allow(usual, self.memory)
 
-    def _allow(self, threads: int, memory: int) -> None:
+    def allow(self, threads: int, memory: int) -> None:
         """Setting the limit also hands freed memory back to the system."""
         self.con.execute(f"SET threads = {threads}; SET memory_limit = '{memory}B'")
 
@@ -154,9 +154,8 @@ def start(resources: Resources) -> Iterator[Engine]:
         with _plain_errors(engine):
             engine.run(f"""
                 SET enable_progress_bar = false;
-                SET temp_directory = {literal(engine.scratch / "spill")};
-                SET threads = {engine.threads};
-                SET memory_limit = '{engine.memory}B'""")
+                SET temp_directory = {literal(engine.scratch / "spill")}""")
+            engine.allow(engine.threads, engine.memory)
             yield engine
 
 
