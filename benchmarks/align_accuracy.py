@@ -21,13 +21,13 @@ from sklearn.preprocessing import PolynomialFeatures, StandardScaler
 
 from benchmarks.cohort import Design, simulate, write
 from pyprophet_alignexport import AlignConfig, ExportConfig, align_runs, open_reader
-from pyprophet_alignexport.align.arrays import take
 from pyprophet_alignexport.align.drift import calibrate
 from pyprophet_alignexport.align.matching import match
 from pyprophet_alignexport.align.peaks import Peaks
 from pyprophet_alignexport.align.similarity import describe
 from pyprophet_alignexport.align.window import Window, find_window
-from pyprophet_alignexport.readers.registry import open_layout
+from pyprophet_alignexport.core.arrays import take
+from pyprophet_alignexport.results.registry import open_layout
 
 DEVELOPMENT = {
     "3 runs": Design(runs=3, precursors=8000, seed=1),

@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 from pyprophet_alignexport.api import open_reader
-from pyprophet_alignexport.config import ExportConfig
+from pyprophet_alignexport.core.options import ExportConfig
 from pyprophet_alignexport.quant.maxlfq import maxlfq
 
 from .cohort import Design, simulate, write

@@ -7,40 +7,41 @@ use, so that a command pays only for the libraries it needs.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+from .core.version import __version__ as __version__
 
 _PUBLIC = {
-    "errors": ["AlignExportError", "InputError", "OptionError", "OutputError", "ResourceError"],
-    "config": ["ExportConfig"],
+    "core.errors": ["AlignExportError", "InputError", "OptionError", "OutputError", "ResourceError"],
+    "core.options": ["ExportConfig"],
     "api": ["OSWReader", "ParquetReader", "Reader", "SplitParquetReader", "open_reader"],
-    "align.calibration": ["Calibration"],
-    "align.tolerance": ["BatchPlan", "Tolerance", "optimise_tolerances"],
-    "align.runs": ["AlignConfig", "align_runs"],
-    "compare.comparison": ["run_multidim_comparison"],
+    "calibration.estimator": ["Calibration"],
+    "calibration.tolerance": ["BatchPlan", "Tolerance", "optimise_tolerances"],
+    "align.config": ["AlignConfig"],
+    "jobs.align": ["align_runs"],
+    "jobs.compare": ["run_multidim_comparison"],
     "ms1.aligner": ["MS1Aligner", "MS1Match"],
 }
 _MODULE_OF = {name: module for module, names in _PUBLIC.items() for name in names}
 __all__ = sorted(_MODULE_OF)
 
 if TYPE_CHECKING:
-    from .align.calibration import Calibration as Calibration
-    from .align.runs import AlignConfig as AlignConfig
-    from .align.runs import align_runs as align_runs
-    from .align.tolerance import BatchPlan as BatchPlan
-    from .align.tolerance import Tolerance as Tolerance
-    from .align.tolerance import optimise_tolerances as optimise_tolerances
+    from .align.config import AlignConfig as AlignConfig
     from .api import OSWReader as OSWReader
     from .api import ParquetReader as ParquetReader
     from .api import Reader as Reader
     from .api import SplitParquetReader as SplitParquetReader
     from .api import open_reader as open_reader
-    from .compare.comparison import run_multidim_comparison as run_multidim_comparison
-    from .config import ExportConfig as ExportConfig
-    from .errors import AlignExportError as AlignExportError
-    from .errors import InputError as InputError
-    from .errors import OptionError as OptionError
-    from .errors import OutputError as OutputError
-    from .errors import ResourceError as ResourceError
+    from .calibration.estimator import Calibration as Calibration
+    from .calibration.tolerance import BatchPlan as BatchPlan
+    from .calibration.tolerance import Tolerance as Tolerance
+    from .calibration.tolerance import optimise_tolerances as optimise_tolerances
+    from .core.errors import AlignExportError as AlignExportError
+    from .core.errors import InputError as InputError
+    from .core.errors import OptionError as OptionError
+    from .core.errors import OutputError as OutputError
+    from .core.errors import ResourceError as ResourceError
+    from .core.options import ExportConfig as ExportConfig
+    from .jobs.align import align_runs as align_runs
+    from .jobs.compare import run_multidim_comparison as run_multidim_comparison
     from .ms1.aligner import MS1Aligner as MS1Aligner
     from .ms1.aligner import MS1Match as MS1Match
 

@@ -4,16 +4,17 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, ClassVar
 
-from .config import ExportConfig, StrPath
-from .errors import InputError
-from .export import jobs
+from .core.errors import InputError
+from .core.options import ExportConfig
+from .core.paths import StrPath
 from .export.recovery import find_alignment
-from .export.session import Request
-from .readers.base import Layout
-from .readers.osw import OSWLayout
-from .readers.parquet import ParquetLayout
-from .readers.registry import detect, open_layout
-from .readers.split_parquet import SplitParquetLayout
+from .jobs import export as jobs
+from .jobs.session import Request
+from .results.layout import Layout
+from .results.osw.layout import OSWLayout
+from .results.parquet.single import ParquetLayout
+from .results.parquet.split import SplitParquetLayout
+from .results.registry import detect, open_layout
 
 if TYPE_CHECKING:
     import pandas

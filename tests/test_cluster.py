@@ -9,8 +9,8 @@ import time
 import pytest
 
 from benchmarks.cohort import Design, simulate, write
-from pyprophet_alignexport import cluster
-from pyprophet_alignexport.readers.base import FOCUS_ROWS
+from pyprophet_alignexport.core import cluster
+from pyprophet_alignexport.results.layout import FOCUS_ROWS
 from tests.tools import copy_of, edit_parquet, export, refusal, run
 
 distributed = pytest.importorskip("distributed")

@@ -1,16 +1,18 @@
+import fcntl
 import os
 import pty
 import shutil
+import struct
 import subprocess
 import sys
+import termios
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from pyprophet_alignexport import allowance
-from pyprophet_alignexport.config import Resources
-from pyprophet_alignexport.engine import start
+from pyprophet_alignexport.core.engine import start
+from pyprophet_alignexport.core.resources import Resources, allowed_memory
 from tests.tools import OSW, fixture, read_text
 
 EXPORT = [sys.executable, "-m", "pyprophet_alignexport", "export"]
@@ -29,7 +31,7 @@ def test_the_defaults_keep_to_a_schedulers_limits(variables, mebibytes, monkeypa
     with start(Resources()) as engine:
         assert engine.value("SELECT current_setting('threads')") == 1
         assert engine.memory == int(0.6 * mebibytes * 2**20)
-    assert allowance.memory(1000) == 1000
+    assert allowed_memory(1000) == 1000
 
 
 def test_more_runs_than_open_files(tmp_path):
@@ -69,9 +71,10 @@ def test_a_bar_on_a_terminal_and_lines_elsewhere(tmp_path):
     assert b"Reading transitions\n" in plain and b"\r" not in plain and b"\x1b" not in plain
     screen, terminal = pty.openpty()
     shown = b""
+    fcntl.ioctl(terminal, termios.TIOCSWINSZ, struct.pack("4H", 24, 100, 0, 0))
     with subprocess.Popen(command, stderr=terminal, env=os.environ | {"TERM": "xterm"}):
         while b"Wrote" not in shown:
             shown += os.read(screen, 4096)
     os.close(screen)
     os.close(terminal)
-    assert b"[############------------]  50%" in shown and b"exported" in shown
+    assert b"\rReading transitions 00:00" in shown and b"exported" in shown

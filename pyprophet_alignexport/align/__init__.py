@@ -1,1 +1,1 @@
-"""Calibration, matching and cross-run alignment."""
+"""Link peak groups across runs, and estimate how often the links are wrong."""

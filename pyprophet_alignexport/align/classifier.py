@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from sklearn.linear_model import LogisticRegression
 
-from .arrays import Flags, Floats, Ints, best, chance
+from ..core.arrays import Flags, Floats, Ints, best, chance
 from .error_rates import fit_peps
 
 _FOLDS = 3

@@ -6,8 +6,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Real
 
-from ..config import ExportConfig, Resources, StrPath
-from ..errors import OptionError
+from ..core.errors import OptionError
+from ..core.options import ExportConfig
+from ..core.paths import StrPath
+from ..core.resources import Resources
 
 
 @dataclass(frozen=True, kw_only=True)

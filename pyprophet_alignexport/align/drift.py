@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..errors import InputError
-from .arrays import Columns, Floats, Ints, median, median_of_others, number
-from .calibration import Calibration, Quantity
+from ..calibration.estimator import Calibration, Quantity
+from ..core.arrays import Columns, Floats, Ints, median, median_of_others, number
+from ..core.errors import InputError
 from .peaks import Peaks
 from .rt_map import RTMap
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from sklearn.isotonic import isotonic_regression
 
-from .arrays import Floats, Ints, number, total
+from ..core.arrays import Floats, Ints, number, total
 
 _POOLED_LINKS = 10  # The weight of all runs' share of false links in the estimate of one run's.
 

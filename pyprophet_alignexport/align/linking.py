@@ -7,9 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ..progress import step
-from ..readers.base import Layout, Run
-from .arrays import Columns, concatenate
+from ..core.arrays import Columns, concatenate
+from ..core.progress import step
+from ..core.runs import Run
+from ..results.layout import Layout
 from .config import AlignConfig
 from .drift import Drift, calibrate
 from .matching import match
@@ -36,18 +37,18 @@ class Linked:
 
 
 def link(layout: Layout, config: AlignConfig) -> Linked:
-    step(f"Reading {layout.path} ({layout.name}).", 0)
+    step(f"Reading {layout.path} ({layout.name}).")
     maps = [read_rt_map(*entry, layout.contents.runs) for entry in config.rt_map]
     peaks = Peaks(layout, config.max_rs_peakgroup_qvalue)
     # Sums in linear algebra round differently at each thread count.
     with threadpool_limits(1):
-        step(f"Calibrating {len(peaks.runs):,} runs.", 0.2)
+        step(f"Calibrating {len(peaks.runs):,} runs.")
         drift = calibrate(peaks, maps)
         window = find_window(peaks, drift, config)
         mobility = f" and {window.im:.3g} in ion mobility" if math.isfinite(window.im) else ""
-        step(f"Matching within {window.rt:.1f} s{mobility}.", 0.35)
+        step(f"Matching within {window.rt:.1f} s{mobility}.")
         precursors, candidates = _candidates(peaks, drift, window)
-        step("Scoring the links.", 0.8)
+        step("Scoring the links.")
         links = score_links(precursors, candidates, len(peaks.runs), peaks.path)
     for run, rt_map in drift.mapped.items():
         peps = links["link_pep"][links["counted"] & (links["run"] == run)]

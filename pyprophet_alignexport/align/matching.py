@@ -9,7 +9,7 @@ analyte is not there.
 
 import numpy as np
 
-from .arrays import (
+from ..core.arrays import (
     Columns,
     Flags,
     Floats,

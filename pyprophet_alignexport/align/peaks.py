@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 import pyarrow as pa
 
-from ..errors import InputError
-from ..readers.base import Layout
-from ..sql import literal
-from .arrays import Columns, Ints
+from ..core.arrays import Columns, Ints
+from ..core.errors import InputError
+from ..core.sql import literal
+from ..results.layout import Layout
 
 _CALIBRATION_QVALUE = 0.01
 

@@ -5,12 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
-from ..config import StrPath
-from ..errors import InputError, OptionError
-from ..readers.base import Run
-from ..readers.run_names import RunFinder
-from ..readers.text_table import read_text_table
-from .arrays import Floats
+from ..core.arrays import Floats
+from ..core.errors import InputError, OptionError
+from ..core.paths import StrPath
+from ..core.runs import Run, RunFinder
+from ..tables.text_table import read_text_table
 
 _COLUMNS = ("query_rt", "calibrated_rt")
 _MAX_BYTES = 200_000_000

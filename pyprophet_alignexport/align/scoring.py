@@ -10,8 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import InputError
-from .arrays import Columns, Floats, best, number, spread, take
+from ..core.arrays import Columns, Floats, best, number, spread, take
+from ..core.errors import InputError
 from .classifier import cross_validated_scores
 from .error_rates import fit_peps, odds_by_run, qvalues, with_odds
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .arrays import Columns, Flags, Floats, Ints, number, total
+from ..core.arrays import Columns, Flags, Floats, Ints, number, total
 from .drift import Drift
 from .window import Window
 

@@ -10,10 +10,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from ..errors import OutputError, ResourceError
-from ..readers.base import Run
-from ..readers.links import FORMAT_VERSION, METADATA_KEY
-from .arrays import Columns
+from ..core.arrays import Columns
+from ..core.errors import OutputError, ResourceError
+from ..core.runs import Run
+from ..results.parquet.links import FORMAT_VERSION, METADATA_KEY
 
 _LOCK_WAIT_SECONDS = 5
 # OSW table -> its column -> the Parquet column.

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..errors import InputError
-from .arrays import Columns, Flags, Floats, Ints, chance, take
+from ..calibration.tolerance import Optimised, Tolerance, optimise_tolerances
+from ..core.arrays import Columns, Flags, Floats, Ints, chance, take
+from ..core.errors import InputError
 from .config import AlignConfig
 from .drift import MIN_ANCHORS, Drift
 from .peaks import Peaks
-from .tolerance import Optimised, Tolerance, optimise_tolerances
 
 logger = logging.getLogger(__name__)
 

@@ -53,6 +53,6 @@ def command(
     """
     if in_place == (out is not None):
         raise click.UsageError("Give either --out FILE or --in_place.")
-    from ..align.runs import align_runs
+    from ..jobs.align import align_runs
 
     align_runs(infile, AlignConfig(**settings), out=out, in_place=in_place, force=force, report=report)

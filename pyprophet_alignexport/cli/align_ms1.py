@@ -47,7 +47,7 @@ def command(reference: str, query: str, out: str, plot: str | None, **options: A
       alignexport align-ms1 --reference a.mzML --query b.mzML --out map.tsv --plot map.png
     """
     settings = Settings(**options)
-    from ..ms1.runs import align_files
+    from ..jobs.align_ms1 import align_files
     from ..ms1.scans import silence_openms
 
     if not logger.isEnabledFor(logging.DEBUG):

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from ..errors import OptionError
+from ..core.errors import OptionError
 from .options import setting
 
 
@@ -71,6 +71,6 @@ def command(
         --tolerance mz=20ppm --tolerance rt=0.5 --output results
     """
     dimensions, by_name = [_dimension(text) for text in dims], _tolerances(tolerances)
-    from ..compare.comparison import run_multidim_comparison
+    from ..jobs.compare import run_multidim_comparison
 
     run_multidim_comparison(ref, alt, dimensions, output, tolerances=by_name, **options)

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from ..config import ExportConfig
+from ..core.options import ExportConfig
 from . import export_options as options
 
 if TYPE_CHECKING:
-    from ..export.session import Request
+    from ..jobs.session import Request
 
 _FORM_2X = "2.x"
 _SETTINGS = {field.name for field in fields(ExportConfig)}
@@ -55,7 +55,7 @@ def tsv(form: str, out: str | None, **settings: Any) -> None:
     Example:
       alignexport export tsv --in data.osw --out data.tsv --max_alignment_pep 0.5
     """
-    from ..export import jobs
+    from ..jobs import export as jobs
 
     request = _request(settings)
     if form == "legacy_split":
@@ -74,7 +74,7 @@ def matrix(out: str | None, recovered_out: str | None, **settings: Any) -> None:
     Example:
       alignexport export matrix --in data.osw --out proteins.tsv --level protein
     """
-    from ..export import jobs
+    from ..jobs import export as jobs
 
     request = _request(settings)
     jobs.write_matrix(request, jobs.output_name(request, out), recovered_out)
@@ -90,7 +90,7 @@ def msstats(out: str | None, design: Path, **settings: Any) -> None:
     Example:
       alignexport export msstats --in data.osw --design design.tsv
     """
-    from ..export import jobs
+    from ..jobs import export as jobs
 
     request = _request(settings)
     jobs.write_downstream(request, "msstats", design, jobs.output_name(request, out, ".msstats"))
@@ -106,7 +106,7 @@ def triqler(out: str | None, design: Path, **settings: Any) -> None:
     Example:
       alignexport export triqler --in data.osw --design design.tsv
     """
-    from ..export import jobs
+    from ..jobs import export as jobs
 
     request = _request(settings)
     jobs.write_downstream(request, "triqler", design, jobs.output_name(request, out, ".triqler"))
@@ -131,8 +131,8 @@ def form_2x(ctx: click.Context, /, form: str, out: str | None, **settings: Any) 
     Example:
       pyprophet export --in=data.osw --format=legacy_merged --out=data.tsv
     """
-    from ..export import jobs
     from ..export.matrix import PRECURSOR_KEYS_2X
+    from ..jobs import export as jobs
 
     request = _request(settings | {"level": "precursor"})
     if form == "score_plots":
@@ -149,7 +149,7 @@ def form_2x(ctx: click.Context, /, form: str, out: str | None, **settings: Any) 
 
 
 def _request(settings: dict[str, Any]) -> "Request":
-    from ..export.session import Request
+    from ..jobs.session import Request
 
     config = ExportConfig(**{name: value for name, value in settings.items() if name in _SETTINGS})
     return Request(settings["infile"], config, settings.get("summary"), settings.get("report"))

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from ..config import ExportConfig
+from ..core.options import ExportConfig
 from . import export_options
 from .logs import one_line
 from .options import input_option, resource_options
@@ -23,8 +23,8 @@ def command(infile: Path, **settings: Any) -> None:
     Example:
       alignexport inspect --in data.osw
     """
-    from ..export.inspection import inspect
-    from ..progress import finish
+    from ..core.progress import finish
+    from ..jobs.inspect import inspect
 
     lines = inspect(infile, ExportConfig(**settings))
     finish()

@@ -2,77 +2,27 @@
 
 import logging
 import os
-import shutil
 import sys
-import threading
-import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 
 import click
 
+from ..core import progress
+
 # PyProphet's level names. Its SUCCESS lies between INFO and WARNING.
 LEVELS = {"TRACE": 5, "DEBUG": 10, "INFO": 20, "SUCCESS": 25, "WARNING": 30, "ERROR": 40, "CRITICAL": 50}
-_BAR_WIDTH = 24
 
 
 class _Lines(logging.Handler):
-    def __init__(self, colorize: bool) -> None:
+    def __init__(self, write: Callable[[str], None], colorize: bool) -> None:
         super().__init__()
-        self._colorize = colorize
+        self._write = write
+        self._warning = click.style("Warning: ", fg="yellow") if colorize else "Warning: "
 
     def emit(self, record: logging.LogRecord) -> None:
-        if not record.getMessage():
-            return
-        prefix = ""
-        if record.levelno >= logging.WARNING:
-            prefix = click.style("Warning: ", fg="yellow") if self._colorize else "Warning: "
-        click.echo(prefix + one_line(record.getMessage()), err=True)
-
-
-class _LinesAndBar(_Lines):
-    """Shows progress records as a bar, whose clock ticks through long steps."""
-
-    def __init__(self, colorize: bool) -> None:
-        super().__init__(colorize)
-        self._step: tuple[str, float] | None = None
-        self._start = time.monotonic()
-        self._finished = threading.Event()
-        threading.Thread(target=self._tick, daemon=True).start()
-
-    def emit(self, record: logging.LogRecord) -> None:
-        done = getattr(record, "progress", None)
-        if done is None:
-            self._erase()
-            super().emit(record)
-        else:
-            self._step = (record.getMessage(), done) if done < 1 else None
-        self._draw()
-
-    def close(self) -> None:
-        self._finished.set()
-        self.acquire()
-        self._erase()
-        self._step = None
-        self.release()
-        super().close()
-
-    def _tick(self) -> None:
-        while not self._finished.wait(1):
-            self.acquire()
-            self._draw()
-            self.release()
-
-    def _erase(self) -> None:
-        click.echo("\r\x1b[K", err=True, nl=False)
-
-    def _draw(self) -> None:
-        self._erase()
-        if self._step:
-            label, done = self._step
-            bar = ("#" * round(done * _BAR_WIDTH)).ljust(_BAR_WIDTH, "-")
-            line = f"[{bar}] {done:4.0%} {time.monotonic() - self._start:4.0f} s  {one_line(label)}"
-            click.echo(line[: shutil.get_terminal_size().columns - 1], err=True, nl=False)
+        prefix = self._warning if record.levelno >= logging.WARNING else ""
+        self._write(prefix + one_line(record.getMessage()))
 
 
 def one_line(text: str) -> str:
@@ -82,15 +32,23 @@ def one_line(text: str) -> str:
 
 @contextmanager
 def log_to_stderr(level: str, colorize: bool) -> Iterator[None]:
-    on_terminal = sys.stderr.isatty() and os.environ.get("TERM") != "dumb"
-    handler = (_LinesAndBar if on_terminal else _Lines)(colorize)
+    threshold = LEVELS[level.upper()]
     logger = logging.getLogger("pyprophet_alignexport")
-    earlier = logger.level
-    logger.setLevel(LEVELS[level.upper()])
-    logger.addHandler(handler)
-    try:
+    with ExitStack() as stack:
+        write: Callable[[str], None] = _echo
+        if threshold <= logging.INFO and sys.stderr.isatty() and os.environ.get("TERM") != "dumb":
+            from .bar import Bar  # Only a terminal pays for importing tqdm.
+
+            bar = stack.enter_context(Bar(one_line))
+            stack.enter_context(progress.shown_on(bar))
+            write = bar.write
+        handler = _Lines(write, colorize)
+        stack.callback(logger.setLevel, logger.level)
+        stack.callback(logger.removeHandler, handler)
+        logger.setLevel(threshold)
+        logger.addHandler(handler)
         yield
-    finally:
-        logger.removeHandler(handler)
-        logger.setLevel(earlier)
-        handler.close()
+
+
+def _echo(line: str) -> None:
+    click.echo(line, err=True)

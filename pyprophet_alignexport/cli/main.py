@@ -13,8 +13,8 @@ from typing import Any
 
 import click
 
-from .. import __version__
-from ..errors import AlignExportError
+from ..core.errors import AlignExportError
+from ..core.version import __version__
 from .logs import LEVELS, log_to_stderr, one_line
 
 logger = logging.getLogger(__name__)

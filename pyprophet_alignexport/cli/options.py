@@ -7,7 +7,7 @@ from typing import Any, Literal, get_args, get_origin
 
 import click
 
-from ..config import ExportConfig
+from ..core.options import ExportConfig
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 

@@ -6,8 +6,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-from ..errors import OptionError
-from ..readers.text_layout import header_key
+from ..core.errors import OptionError
+from ..tables.text_dialect import header_key
 
 _QUANTITIES: dict[str, Literal["rt", "mz", "mobility"]] = {
     **dict.fromkeys(["mz", "m/z", "mass"], "mz"),

@@ -11,9 +11,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..align.calibration import Calibration, Quantity
-from ..align.tolerance import Matches, Tolerance, optimise_tolerances
-from ..errors import InputError
+from ..calibration.estimator import Calibration, Quantity
+from ..calibration.tolerance import Matches, Tolerance, optimise_tolerances
+from ..core.errors import InputError
 from .space import Axis, Floats, Rows, Space
 
 _START_PPM, _START_MOBILITY_SHARE = 30.0, 0.1

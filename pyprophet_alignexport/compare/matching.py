@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..errors import InputError
+from ..core.errors import InputError
 from .dimensions import Dimension
 from .pairing import pair_nearest, pair_one_to_one
 from .space import NO_ROW, Axis, Floats, Rows, Space, z_scored
 from .tables import Side
 
 if TYPE_CHECKING:
-    from ..align.calibration import Calibration
+    from ..calibration.estimator import Calibration
 
 logger = logging.getLogger(__name__)
 
@@ -91,7 +91,7 @@ def _adjusted(
     raw: Sequence[Axis], dimensions: Sequence[Dimension], calibrate: bool
 ) -> tuple[list[Axis], dict[str, "Calibration"]]:
     """Return the axes with automatic tolerances set and, with `calibrate`, the drift removed."""
-    from .drift import find_drift  # scikit-learn takes seconds to import.
+    from .drift import find_drift
 
     drifts = find_drift(raw, {each.name: each.quantity for each in dimensions if each.quantity})
     axes, calibrations = [], {}

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..errors import InputError
+from ..core.errors import InputError
 from .space import NO_ROW, Rows, Space
 
 MAX_CONTESTED_PAIRS = 20_000_000

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from ..report.page import GREY, RED, plain
+from ..output.page import GREY, RED, plain
 from .matching import Matching
 from .space import Rows
 

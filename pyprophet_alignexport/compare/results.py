@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from .. import engine
-from ..config import Resources
-from ..writers.tabular import Sheet, warn_of_escapes, write_sheet
+from ..core import engine
+from ..core.resources import Resources
+from ..output.tabular import Sheet, warn_of_escapes, write_sheet
 from .matching import Matching
 from .space import Floats, Rows
 from .tables import Side

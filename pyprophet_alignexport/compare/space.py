@@ -12,8 +12,8 @@ import pyarrow as pa
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from ..allowance import cpus
-from ..errors import InputError
+from ..core.errors import InputError
+from ..core.resources import allowed_cpus
 
 Floats = NDArray[np.float64]
 Rows = NDArray[np.intp]
@@ -116,7 +116,7 @@ class Space:
         among = _without_many_copies(among, values)
         asking, asked = (self._ref, self._alt) if backwards else (self._alt, self._ref)
         points, tree = asking[rows], _tree(asked[among])
-        threads = cpus(1 + len(rows) // _ROWS_PER_THREAD)
+        threads = allowed_cpus(1 + len(rows) // _ROWS_PER_THREAD)
         open_rows = np.argsort(points[:, 0])  # Searches in order find their part of the tree in the cache.
         if 0 < len(self._bounded) < len(self.axes):
             # A row with no partner within the tolerances would search far along the other axes.

@@ -2,11 +2,11 @@
 
 import logging
 
-from ..errors import InputError
-from ..readers.design import Sample
-from ..readers.run_names import distinct_names
-from ..sql import literal
-from ..writers.tabular import Sheet
+from ..core.errors import InputError
+from ..core.runs import distinct_names
+from ..core.sql import literal
+from ..output.tabular import Sheet
+from ..tables.design import Sample
 from .fragments import load_fragments
 from .selection import Selection
 

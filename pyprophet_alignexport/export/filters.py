@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import ROUND_FLOOR, Decimal
 
-from ..config import ExportConfig
-from ..engine import Engine
-from ..sql import literal
+from ..core.engine import Engine
+from ..core.options import ExportConfig
+from ..core.sql import literal
 
 
 @dataclass(frozen=True)

@@ -2,8 +2,8 @@
 
 import logging
 
-from ..progress import step
-from ..sql import digits, joined, literal
+from ..core.progress import step
+from ..core.sql import digits, joined, literal
 from .selection import Selection
 
 logger = logging.getLogger(__name__)
@@ -16,7 +16,7 @@ def load_fragments(selection: Selection) -> int:
     it holds only the targets within `max_transition_pep`.
     """
     layout, engine = selection.focused, selection.engine
-    step("Reading transitions", 0.5)
+    step("Reading transitions")
     is_scored = "transition" in layout.contents.scores
     passes = f"decoy = 0 AND pep < {literal(selection.config.max_transition_pep)}" if is_scored else "true"
     layout.load_per_run(

@@ -1,8 +1,8 @@
 """What the library says of the selected features' precursors."""
 
-from ..errors import InputError
-from ..readers.base import Layout
-from ..sql import joined
+from ..core.errors import InputError
+from ..core.sql import joined
+from ..results.layout import Layout
 
 _USED = "precursor_id IN (SELECT precursor_id FROM owners)"
 # One accession can name several proteins: joined by `;`, or as SpectraST's `2/P1/P2`.

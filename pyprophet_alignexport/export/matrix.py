@@ -6,16 +6,16 @@ Values stay in the long table ``cells`` (row, run, value, recovered, features) u
 import logging
 from dataclasses import dataclass, replace
 
-from ..config import ExportConfig
-from ..engine import Engine
-from ..errors import InputError, OptionError
-from ..progress import step
+from ..core.engine import Engine
+from ..core.errors import InputError, OptionError
+from ..core.options import ExportConfig
+from ..core.progress import step
+from ..core.runs import distinct_names
+from ..core.sql import literal
+from ..output.tabular import Sheet
 from ..quant.normalise import normalise
 from ..quant.topn import roll_up
-from ..readers.base import Layout
-from ..readers.run_names import distinct_names
-from ..sql import literal
-from ..writers.tabular import Sheet
+from ..results.layout import Layout
 from .fragments import load_fragments
 from .selection import Selection
 from .table import COMPOUND, PEPTIDE, Columns
@@ -62,7 +62,7 @@ def build_matrix(selection: Selection, keys: Columns | None = None, *, shares: b
     """Make the matrix of ``peaks``, which holds only the best peak groups. `shares` fills `recovered` too."""
     engine, config, contents = selection.engine, selection.config, selection.layout.contents
     keys = [_GROUP, *COMPOUND] if contents.compounds else keys or KEYS[config.level]
-    step("Quantifying", 0.6)
+    step("Quantifying")
     _number_rows(engine, keys)
     if config.method == "maxlfq":
         _by_maxlfq(selection)

@@ -4,12 +4,12 @@ import logging
 from dataclasses import dataclass
 from pathlib import Path
 
-from ..config import ExportConfig
-from ..engine import Engine
-from ..errors import InputError
-from ..readers.base import Alignment, Layout, reading
-from ..readers.links import read_links
-from ..sql import literal
+from ..core.engine import Engine, reading
+from ..core.errors import InputError
+from ..core.options import ExportConfig
+from ..core.sql import literal
+from ..results.layout import Alignment, Layout
+from ..results.parquet.links import read_links
 
 logger = logging.getLogger(__name__)
 

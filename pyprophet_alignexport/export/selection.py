@@ -19,11 +19,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-from ..config import ExportConfig
-from ..engine import Engine
-from ..errors import InputError
-from ..readers.base import FOCUS_ROWS, Alignment, Layout
-from ..sql import literal
+from ..core.engine import Engine
+from ..core.errors import InputError
+from ..core.options import ExportConfig
+from ..core.sql import literal
+from ..results.layout import FOCUS_ROWS, Alignment, Layout
 from .filters import Filter, context_column, filters_for, first_failed
 from .library import load_library
 from .recovery import LinkCounts, choose_features, describe_links

@@ -9,7 +9,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from .. import __version__
+from ..core.version import __version__
 from .funnel import Funnel
 from .selection import Selection
 

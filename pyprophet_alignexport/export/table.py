@@ -1,7 +1,7 @@
 """The columns of the feature table, in each mode."""
 
-from ..sql import identifier, joined, literal
-from ..writers.tabular import Sheet
+from ..core.sql import identifier, joined, literal
+from ..output.tabular import Sheet
 from .filters import context_column
 from .fragments import list_fragments
 from .selection import Selection

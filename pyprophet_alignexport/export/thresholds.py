@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from ..config import ExportConfig
-from ..readers.base import Alignment, Layout
-from ..sql import literal
+from ..core.options import ExportConfig
+from ..core.sql import literal
+from ..results.layout import Alignment, Layout
 from .selection import BEST_FIRST, select
 
 

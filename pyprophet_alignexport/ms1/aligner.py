@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from numpy.typing import ArrayLike
 
-from ..config import StrPath
+from ..core.paths import StrPath
 from .history import History
 from .reference import MIN_PEAKS, Reference
 from .scans import read_scans

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..report.page import GREY, RED, new_figure, plain
+from ..output.page import GREY, RED, new_figure, plain
 from .rt_table import RTTable
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.sparse import csr_array
 
-from ..errors import InputError
+from ..core.errors import InputError
 from .settings import Settings
 from .vectors import Vector, bin_count, seconds, to_vector
 

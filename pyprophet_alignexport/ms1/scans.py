@@ -12,8 +12,8 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from ..errors import InputError
-from ..readers.text_bytes import unzipped
+from ..core.errors import InputError
+from ..tables.text_bytes import unzipped
 
 Receiver = Callable[[int, float, ArrayLike, ArrayLike], None]
 

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from numbers import Real
 
-from ..errors import OptionError
+from ..core.errors import OptionError
 
 MAX_BINS = 1_000_000
 

@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from ..engine import Engine
-from ..errors import InputError
+from ..core.engine import Engine
+from ..core.errors import InputError
 
 
 def normalise(engine: Engine, method: str, run_names: Sequence[str]) -> None:

@@ -1,6 +1,6 @@
 """Top-N roll-up, as PyProphet does it: a group's value in a run is the mean of its top members there."""
 
-from ..engine import Engine
+from ..core.engine import Engine
 
 
 def roll_up(engine: Engine, members: str, result: str, top_n: int, *, consistent: bool) -> None:

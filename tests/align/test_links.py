@@ -11,7 +11,7 @@ import pytest
 from benchmarks import align_real
 from benchmarks.cohort import Design, simulate, write
 from pyprophet_alignexport import AlignConfig, OptionError, align_runs
-from pyprophet_alignexport.engine import Engine
+from pyprophet_alignexport.core.engine import Engine
 from tests import tools
 from tests.places import REAL, needs_real_data
 

@@ -6,7 +6,7 @@ import pytest
 
 from pyprophet_alignexport import AlignConfig, align_runs
 from pyprophet_alignexport.align.rt_map import read_rt_map
-from pyprophet_alignexport.readers.base import Run
+from pyprophet_alignexport.core.runs import Run
 from tests import tools
 
 RUNS = (Run(1, "x/a.mzML"), Run(2, "x/b.mzML"))

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
-from pyprophet_alignexport.align import arrays
 from pyprophet_alignexport.align.classifier import cross_validated_scores
 from pyprophet_alignexport.align.error_rates import fit_peps, odds_by_run, qvalues, with_odds
+from pyprophet_alignexport.core import arrays
 
 
 @pytest.mark.parametrize("seed", range(10))

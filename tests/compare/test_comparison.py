@@ -11,7 +11,8 @@ from matplotlib.image import imread
 
 from pyprophet_alignexport import InputError, OptionError, ResourceError, run_multidim_comparison
 from pyprophet_alignexport.cli.main import cli
-from pyprophet_alignexport.compare import comparison, plot
+from pyprophet_alignexport.compare import plot
+from pyprophet_alignexport.jobs import compare as comparison
 from tests.places import REAL, needs_real_data
 
 # The reference's population standard deviations are 100 and 10.

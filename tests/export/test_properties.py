@@ -7,8 +7,8 @@ from contextlib import closing
 import pytest
 
 from benchmarks.cohort import LAYOUTS, Design, simulate, write
-from pyprophet_alignexport import engine
-from pyprophet_alignexport.writers import tabular
+from pyprophet_alignexport.core import engine
+from pyprophet_alignexport.output import tabular
 from tests.tools import assert_same, copy_of, edit_parquet, export, matrix, table
 
 

@@ -3,7 +3,7 @@ import re
 import numpy as np
 import pytest
 
-from pyprophet_alignexport.errors import InputError
+from pyprophet_alignexport.core.errors import InputError
 from pyprophet_alignexport.ms1.scans import read_scans
 from tests.ms1.made_up import MS1, MS2, ULTRAVIOLET, mzml, mzxml, run, save
 

@@ -1,0 +1,1 @@
+"""Map one scale onto another, and find the tolerances to match within."""

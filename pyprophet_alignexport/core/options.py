@@ -1,0 +1,75 @@
+"""Options, each with its default stated once and its value checked before any work."""
+
+import math
+from dataclasses import dataclass, fields
+from numbers import Real
+from typing import Literal, get_args, get_origin
+
+from .errors import OptionError
+from .paths import StrPath
+from .resources import Resources, check_count
+
+
+@dataclass(frozen=True, kw_only=True)
+class ExportConfig(Resources):
+    """The options of an export, named as on the command line. docs/export.md explains each.
+
+    Raises
+    ------
+    OptionError
+        For a value that cannot work.
+    """
+
+    # Recovery
+    use_alignment: bool = True
+    alignment: StrPath | None = None
+    max_alignment_pep: float = 0.7
+    max_alignment_qvalue: float | None = None
+    require_confident_reference: bool = True
+    # Filters
+    max_rs_peakgroup_qvalue: float = 0.05
+    peptide: bool = True
+    max_global_peptide_qvalue: float = 0.01
+    protein: bool = True
+    max_global_protein_qvalue: float = 0.01
+    ipf: Literal["peptidoform", "augmented", "disable"] = "peptidoform"
+    ipf_max_peptidoform_pep: float = 0.4
+    exclude_decoys: bool = True
+    proteotypic: bool = False
+    best_peak_only: bool = False
+    # Fragments
+    transition_quantification: bool = True
+    max_transition_pep: float = 0.7
+    # Matrices
+    level: Literal["precursor", "peptide", "protein", "gene"] = "peptide"
+    method: Literal["topn", "maxlfq"] = "topn"
+    ions: Literal["precursor", "fragment"] = "precursor"
+    top_n: int = 3
+    consistent_top: bool = True
+    normalization: Literal["none", "median", "medianmedian", "quantile"] = "none"
+    min_run_fraction: float = 0.0
+    # Text output
+    csv: bool = False
+    escape_formulas: bool = True
+    # Cluster
+    scheduler: str | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_count("top_n", self.top_n)
+        for field in fields(self):
+            name, value = field.name, getattr(self, field.name)
+            if get_origin(field.type) is Literal and value not in get_args(field.type):
+                raise OptionError(f"--{name} must be one of {', '.join(get_args(field.type))}, not {value!r}")
+            if field.type is bool and value not in (True, False):
+                raise OptionError(f"--{name} must be true or false, not {value!r}")
+            if field.type is float or (field.type == float | None and value is not None):
+                if not isinstance(value, Real) or math.isnan(value) or value < 0:
+                    raise OptionError(f"--{name} must be a number, 0 or more, not {value!r}")
+                object.__setattr__(self, name, float(value))
+        if self.min_run_fraction > 1:
+            raise OptionError(f"--min_run_fraction is a share from 0 to 1, not {self.min_run_fraction}")
+        if self.method == "maxlfq" and self.level == "precursor":
+            raise OptionError("--method maxlfq needs --level peptide, protein or gene")
+        if self.ions == "fragment" and self.method != "maxlfq":
+            raise OptionError("--ions fragment needs --method maxlfq")

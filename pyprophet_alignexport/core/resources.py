@@ -1,0 +1,70 @@
+"""The CPUs and memory that a job was given.
+
+DuckDB finds a container's limits itself. This adds CPU affinity, and what schedulers announce.
+"""
+
+import os
+import re
+from dataclasses import dataclass
+from numbers import Integral
+from pathlib import Path
+
+from .errors import OptionError
+from .paths import StrPath
+
+_CPU_VARIABLES = ("SLURM_CPUS_PER_TASK", "NSLOTS", "NCPUS", "PBS_NUM_PPN", "LSB_DJOB_NUMPROC", "GALAXY_SLOTS")
+_MEBIBYTE = 2**20
+_SIZE = re.compile(r"\s*(\d+\.?\d*|\.\d+)\s*([KMGT])(I?)B?\s*", re.IGNORECASE)
+
+
+def size_in_bytes(text: str) -> int:
+    """Read a size such as ``500MB``, ``4 GB`` or ``2GiB``."""
+    match = _SIZE.fullmatch(str(text))
+    if not match or float(match[1]) == 0:
+        raise OptionError(f"--memory_limit must be a size such as 500MB or 4GB, not {text!r}")
+    return int(float(match[1]) * (1024 if match[3] else 1000) ** ("KMGT".index(match[2].upper()) + 1))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Resources:
+    """What a job may use. None means what the machine, container or scheduler allows."""
+
+    threads: int | None = None
+    memory_limit: str | None = None
+    temp_dir: StrPath | None = None
+
+    def __post_init__(self) -> None:
+        if self.threads is not None:
+            check_count("threads", self.threads)
+        if self.memory_limit is not None:
+            size_in_bytes(self.memory_limit)
+        if self.temp_dir is not None and not Path(self.temp_dir).is_dir():
+            raise OptionError(f"--temp_dir must be a folder that exists, not {os.fspath(self.temp_dir)!r}")
+
+
+def check_count(name: str, value: object) -> None:
+    if not isinstance(value, Integral) or int(value) < 1:
+        raise OptionError(f"--{name} must be a whole number, 1 or more, not {value!r}")
+
+
+def allowed_cpus(detected: int) -> int:
+    limits = [detected, *(_announced(name) for name in _CPU_VARIABLES)]
+    if hasattr(os, "sched_getaffinity"):
+        limits.append(len(os.sched_getaffinity(0)))
+    return min(filter(None, limits))
+
+
+def allowed_memory(detected: int) -> int:
+    """Return the bytes that the whole process may use."""
+    slurm_cpus = _announced("SLURM_CPUS_PER_TASK") or _announced("SLURM_CPUS_ON_NODE") or 1
+    mebibytes = [
+        _announced("SLURM_MEM_PER_NODE"),
+        _announced("SLURM_MEM_PER_CPU") * slurm_cpus,
+        _announced("GALAXY_MEMORY_MB"),
+    ]
+    return min([detected, *(size * _MEBIBYTE for size in mebibytes if size)])
+
+
+def _announced(variable: str) -> int:
+    value = os.environ.get(variable, "").strip()
+    return int(value) if value.isdecimal() else 0

@@ -1,0 +1,144 @@
+"""One export from start to end: open the input, select, write, and publish all outputs or none."""
+
+import logging
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from ..core.errors import InputError
+from ..core.options import ExportConfig
+from ..core.paths import StrPath
+from ..core.progress import finish, step, timed
+from ..export.funnel import Funnel, count_funnel, log_funnel, why_empty
+from ..export.recovery import alignment_to_use, warn_if_foreign
+from ..export.selection import Selection, keep_best_peaks, select
+from ..output.atomic import STDOUT, Outputs
+from ..output.tabular import Sheet, warn_of_escapes, write_sheet
+from ..results.layout import Layout
+from ..results.registry import input_files, open_layout
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Request:
+    """An input, its options, and the side outputs that every kind of export offers."""
+
+    path: Path
+    config: ExportConfig
+    summary: StrPath | None = None
+    report: StrPath | None = None
+
+
+class Session:
+    """An open input. Call `stage` for each output, `select` once, and then `write`."""
+
+    selection: Selection
+    funnel: Funnel
+
+    def __init__(self, layout: Layout, outputs: Outputs, staged: dict[str, Path]) -> None:
+        self.layout = layout
+        self.written: dict[str, int] = {}
+        self.escaped = 0
+        self._outputs, self._staged = outputs, staged
+
+    def stage(self, out: StrPath) -> None:
+        self._staged[os.fspath(out)] = self._outputs.stage(out)
+
+    def select(
+        self,
+        config: ExportConfig,
+        *,
+        best_only: bool,
+        brief: bool = False,
+        for_matrix: bool = False,
+        transitions: bool = False,
+    ) -> Selection:
+        """Select and log the funnel. No rows is a warning, or `for_matrix` an error."""
+        layout = self.layout
+        if best_only and layout.contents.unscored and layout.contents.features:
+            raise InputError(
+                f"{layout.path}: has no scores to tell the best peak groups by; `pyprophet score` adds them"
+            )
+        alignment = alignment_to_use(layout, config)
+        step("Selecting features")
+        genes = for_matrix and config.level == "gene"
+        self.selection = select(layout, config, alignment, genes=genes, brief=brief, transitions=transitions)
+        if alignment:
+            warn_if_foreign(layout, alignment)
+        if best_only:
+            keep_best_peaks(layout.engine)
+        self.funnel = count_funnel(self.selection, best_only=best_only)
+        log_funnel(self.selection, self.funnel)
+        if not self.funnel.exported.total:
+            message = f"{layout.path}: {why_empty(self.selection, self.funnel)}"
+            if for_matrix:
+                raise InputError(message)
+            logger.warning("%s.", message)
+        return self.selection
+
+    def write(self, sheet: Sheet, out: StrPath) -> None:
+        config, name = self.selection.config, os.fspath(out)
+        if not self.written:
+            step("Writing")
+        with timed("write"):
+            self.written[name], escaped = write_sheet(
+                self.layout.engine,
+                sheet,
+                self._staged[name],
+                csv=config.csv,
+                escape=config.escape_formulas,
+            )
+        self.escaped += escaped
+
+
+@contextmanager
+def exporting(
+    request: Request, command: str, outs: Sequence[StrPath | None] = (), inputs: Sequence[StrPath] = ()
+) -> Iterator[Session]:
+    """Refuse outputs that cannot be written, then open the input. `inputs` are the other files read."""
+    path, config = request.path, request.config
+    protected = [*input_files(path), *inputs, *filter(None, [config.alignment])]
+    with Outputs(protected, config.temp_dir) as outputs:
+        staged = {
+            os.fspath(out): outputs.stage(out)
+            for out in (*outs, request.summary, request.report)
+            if out is not None
+        }
+        with open_layout(path, config, config.scheduler) as layout:
+            _log_input(layout)
+            session = Session(layout, outputs, staged)
+            yield session
+            if request.summary is not None:
+                from ..export.summary import write_summary
+
+                summary = staged[os.fspath(request.summary)]
+                write_summary(summary, command, session.selection, session.funnel, session.written)
+            if request.report is not None:
+                from ..export.report.page import write_report
+
+                step("Drawing the report")
+                write_report(staged[os.fspath(request.report)], command, session.selection, session.funnel)
+        finish()
+    warn_of_escapes(session.escaped)
+    _log_outputs(session.written, [request.summary, request.report])
+
+
+def _log_input(layout: Layout) -> None:
+    step(f"Opening {layout.path}")
+    contents = layout.contents
+    kinds = ["small molecules"] * contents.compounds + ["unscored"] * contents.unscored
+    logger.info("Layout: %s.", ", ".join([layout.name, f"{len(contents.runs):,} run(s)", *kinds]))
+
+
+def _log_outputs(written: dict[str, int], others: Sequence[StrPath | None]) -> None:
+    if len(written) > 2:
+        first, total = next(iter(written)), sum(written.values())
+        logger.info("Wrote %s rows to %s files; the first is %s.", f"{total:,}", f"{len(written):,}", first)
+    else:
+        for name, rows in written.items():
+            logger.info("Wrote %s rows to %s.", f"{rows:,}", "stdout" if name == STDOUT else name)
+    for other in filter(None, others):
+        logger.info("Wrote %s.", other)

@@ -1,1 +1,0 @@
-"""Input files: one module for each result layout, and text tables."""

@@ -1,0 +1,1 @@
+"""Result files, as the same relations whatever their layout."""

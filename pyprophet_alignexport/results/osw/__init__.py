@@ -1,0 +1,1 @@
+"""OSW: OpenSWATH's SQLite file."""

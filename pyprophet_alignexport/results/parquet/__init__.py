@@ -1,0 +1,1 @@
+"""PyProphet's Parquet layouts, and alignment Parquet files."""

@@ -1,0 +1,92 @@
+"""Find an input's layout from its content, and open it."""
+
+import zipfile
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
+
+from ..core.engine import start
+from ..core.errors import InputError, OptionError
+from ..core.paths import StrPath
+from ..core.resources import Resources
+from ..core.sql import literal
+from .layout import Layout
+from .osw.layout import OSWLayout
+from .parquet.single import ParquetLayout
+from .parquet.split import FEATURES, SplitParquetLayout, run_folders
+
+_SIGNATURES: dict[bytes, type[Layout]] = {b"SQLite format 3\0": OSWLayout, b"PAR1": ParquetLayout}
+
+
+def detect(path: StrPath) -> type[Layout]:
+    """Return the layout of `path`, whatever its name; raise `InputError` if it has none."""
+    path = Path(path)
+    literal(path.absolute())  # Refuses a name that DuckDB cannot take.
+    try:
+        return _detect_folder(path) if path.is_dir() else _detect_file(path)
+    except FileNotFoundError as error:
+        raise InputError(f"{path}: there is no such file or folder") from error
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror})") from error
+
+
+def input_files(path: StrPath) -> list[Path]:
+    """Return the files of the input `path`, including where its alignment is or would be."""
+    return detect(path).files(Path(path))
+
+
+@contextmanager
+def open_layout(path: StrPath, resources: Resources, scheduler: str | None = None) -> Iterator[Layout]:
+    """Open `path` read-only in a DuckDB session of its own, which is `layout.engine`.
+
+    Leaving the context checks that nothing wrote to the input meanwhile.
+    """
+    path, kind = Path(path), detect(path)
+    if scheduler and kind is not SplitParquetLayout:
+        raise OptionError(f"{path}: --scheduler works on split Parquet, and this is {kind.name}")
+    with ExitStack() as stack:
+        engine = stack.enter_context(start(resources))
+        if scheduler:
+            from ..core.cluster import Cluster
+
+            layout: Layout = SplitParquetLayout(path, engine, stack.enter_context(Cluster(scheduler, engine)))
+        else:
+            layout = kind(path, engine)
+        with closing(layout):
+            yield layout
+            layout.check_unchanged()
+
+
+def _detect_folder(path: Path) -> type[Layout]:
+    folders = run_folders(path)
+    for folder in (path, *folders):
+        if not (folder / FEATURES).exists() and (folder / "runs").is_dir() and (folder / "library").is_dir():
+            raise _from_openms(folder)
+    if not folders:
+        raise InputError(f"{path}: holds neither {FEATURES} nor any *.oswpq folder")
+    return SplitParquetLayout
+
+
+def _detect_file(path: Path) -> type[Layout]:
+    if path.exists() and not path.is_file():
+        raise InputError(f"{path}: is a pipe or a device; the input must be a file or a folder")
+    with path.open("rb") as file:
+        start = file.read(16)
+    for signature, layout in _SIGNATURES.items():
+        if start.startswith(signature):
+            return layout
+    if not start:
+        raise InputError(f"{path}: is empty")
+    if zipfile.is_zipfile(path):
+        with zipfile.ZipFile(path) as archive:
+            if any("runs/run_id=" in name or name.endswith("metadata.json") for name in archive.namelist()):
+                raise _from_openms(path)
+    if start.startswith((b"PK", b"\x1f\x8b")):
+        raise InputError(f"{path}: is compressed; unpack it first")
+    raise InputError(f"{path}: is neither an OSW (SQLite) nor a Parquet file")
+
+
+def _from_openms(path: Path) -> InputError:
+    return InputError(
+        f"{path}: is OpenMS's own .oswpq format, which is not read yet; have OpenSWATH write OSW"
+    )

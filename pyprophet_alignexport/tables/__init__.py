@@ -1,0 +1,1 @@
+"""Users' text tables, and the experimental designs in them."""

@@ -1,1 +1,0 @@
-"""Output files, which appear whole or not at all."""
