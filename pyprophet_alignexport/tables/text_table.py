@@ -76,13 +76,15 @@ class TextTable:
         found = column if isinstance(column, int) else self.find(column)
         if found is not None:
             return found
-        if not self.has_header:
-            known = f"it has no header, so give a column number from 1 to {len(self.headers)}"
-        else:
-            more = len(self.headers) - _LISTED_HEADERS
-            known = "its columns are " + ", ".join(f"'{text}'" for text in self.headers[:_LISTED_HEADERS])
-            known += f" and {more:,} more" * (more > 0)
+        numbered = f"it has no header, so give a column number from 1 to {len(self.headers)}"
+        known = self.listed_headers() if self.has_header else numbered
         raise InputError(f"{self.path}: has no column '{column}'; {known}")
+
+    def listed_headers(self) -> str:
+        """Return the end of a message about a missing column: "its columns are 'a', 'b'"."""
+        shown = ", ".join(f"'{text}'" for text in self.headers[:_LISTED_HEADERS])
+        more = len(self.headers) - _LISTED_HEADERS
+        return f"its columns are {shown} and {more:,} more" if more > 0 else f"its columns are {shown}"
 
     def text(self, column: str | int) -> list[str]:
         """Return a column's cells without surrounding spaces."""
