@@ -77,7 +77,7 @@ def weak_candidates(path, analytes):
     config = AlignConfig()
     with open_layout(path, config) as layout:
         peaks = Peaks(layout, config.max_rs_peakgroup_qvalue)
-        drift = calibrate(peaks, [])
+        drift = calibrate(peaks, [], config)
         found = find_window(peaks, drift, config)
         peaks.load_fragments()
         for window in (found, Window(max(2 * found.rt, 30), 2 * found.im)):

@@ -14,7 +14,8 @@ _PUBLIC = {
     "core.options": ["ExportConfig"],
     "api": ["OSWReader", "ParquetReader", "Reader", "SplitParquetReader", "open_reader"],
     "calibration.estimator": ["Calibration"],
-    "calibration.tolerance": ["BatchPlan", "Tolerance", "optimise_tolerances"],
+    "calibration.batches": ["BatchPlan"],
+    "calibration.tolerance": ["Tolerance", "optimise_tolerances"],
     "align.config": ["AlignConfig"],
     "jobs.align": ["align_runs"],
     "jobs.compare": ["run_multidim_comparison"],
@@ -30,8 +31,8 @@ if TYPE_CHECKING:
     from .api import Reader as Reader
     from .api import SplitParquetReader as SplitParquetReader
     from .api import open_reader as open_reader
+    from .calibration.batches import BatchPlan as BatchPlan
     from .calibration.estimator import Calibration as Calibration
-    from .calibration.tolerance import BatchPlan as BatchPlan
     from .calibration.tolerance import Tolerance as Tolerance
     from .calibration.tolerance import optimise_tolerances as optimise_tolerances
     from .core.errors import AlignExportError as AlignExportError

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Real
 
+from ..calibration.settings import CalibrationSettings
 from ..core.errors import OptionError
 from ..core.options import ExportConfig
 from ..core.paths import StrPath
@@ -13,7 +14,7 @@ from ..core.resources import Resources
 
 
 @dataclass(frozen=True, kw_only=True)
-class AlignConfig(Resources):
+class AlignConfig(Resources, CalibrationSettings):
     """The options of an alignment, named as on the command line. docs/align.md explains each.
 
     Attributes
@@ -26,6 +27,8 @@ class AlignConfig(Resources):
         0 is automatic; otherwise in the file's unit of ion mobility.
     rt_map
         (query run, reference run, table written by ``align-ms1``) for runs with too few confident features.
+    calibration_kernels, calibration_degree, calibration_spacing
+        The ``n_kernels``, ``degree`` and ``spacing`` of each run's `Calibration`.
 
     Raises
     ------
@@ -39,7 +42,8 @@ class AlignConfig(Resources):
     rt_map: Sequence[tuple[str, str, StrPath]] = ()
 
     def __post_init__(self) -> None:
-        super().__post_init__()
+        Resources.__post_init__(self)
+        CalibrationSettings.__post_init__(self)
         for name in ("max_rs_peakgroup_qvalue", "target_rt_tolerance", "target_mobility_tolerance"):
             value = getattr(self, name)
             if not isinstance(value, Real) or not 0 <= float(value) < math.inf:

@@ -6,7 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..calibration.estimator import Calibration, Quantity
+from ..calibration.estimator import new_calibration
+from ..calibration.lines import SD_PER_MEDIAN_RESIDUAL
+from ..calibration.settings import CalibrationSettings, Quantity
 from ..core.arrays import Columns, Floats, Ints, median, median_of_others, number
 from ..core.errors import InputError
 from .peaks import Peaks
@@ -18,7 +20,6 @@ Curve = Callable[[Floats], Floats]
 
 MIN_ANCHORS = 10
 _MAX_FITTED = 5000
-_SD_PER_MEDIAN = 1.4826
 _POOLED_ANCHORS = 20  # The weight of all runs' scatter in the estimate of one run's.
 
 
@@ -67,11 +68,11 @@ class Drift:
         )
 
 
-def calibrate(peaks: Peaks, maps: Sequence[RTMap]) -> Drift:
+def calibrate(peaks: Peaks, maps: Sequence[RTMap], settings: CalibrationSettings) -> Drift:
     anchors, runs = peaks.anchors(), len(peaks.runs)
     run, precursor = anchors["run"], number(anchors["precursor_id"])
-    rt = _fit_axis("rt", run, precursor, anchors["rt"], runs)
-    im = _fit_axis("mobility", run, precursor, anchors["im"], runs)
+    rt = _fit_axis("rt", run, precursor, anchors["rt"], runs, settings)
+    im = _fit_axis("mobility", run, precursor, anchors["im"], runs, settings)
     level = anchors["log_intensity"]
     loading = np.nan_to_num(median(run, level - median(precursor, level, len(run))[precursor], runs))
     drift = Drift(anchors, rt, im, loading, _follow_maps(rt.curves, maps))
@@ -97,7 +98,9 @@ def calibrate(peaks: Peaks, maps: Sequence[RTMap]) -> Drift:
     return drift
 
 
-def _fit_axis(quantity: Quantity, run: Ints, precursor: Ints, values: Floats, runs: int) -> Axis:
+def _fit_axis(
+    quantity: Quantity, run: Ints, precursor: Ints, values: Floats, runs: int, settings: CalibrationSettings
+) -> Axis:
     """Grow a consensus from the best-connected run, then fit every run to the median of all."""
     size, known = len(run), ~np.isnan(values)
     members = [rows[known[rows]] for rows in _rows_by_run(run, runs)]
@@ -116,7 +119,8 @@ def _fit_axis(quantity: Quantity, run: Ints, precursor: Ints, values: Floats, ru
             rows = members[position][usable[members[position]]]
             if len(rows) >= MIN_ANCHORS:
                 rows = rows[:: -(-len(rows) // _MAX_FITTED)]
-                fitted[position] = Calibration(quantity).fit(values[rows], consensus[rows]).predict
+                calibration = new_calibration(quantity, settings).fit(values[rows], consensus[rows])
+                fitted[position] = calibration.predict
         return fitted
 
     while added := fit([position for position in range(runs) if position not in curves], 1):
@@ -129,7 +133,7 @@ def _fit_axis(quantity: Quantity, run: Ints, precursor: Ints, values: Floats, ru
     counts = np.bincount(run[~np.isnan(residual)], minlength=runs)
     own = np.nan_to_num(median(run, np.abs(residual), runs))
     pooled = median(np.zeros_like(run), np.abs(residual), 1)
-    scatter = _SD_PER_MEDIAN * (counts * own + _POOLED_ANCHORS * pooled) / (counts + _POOLED_ANCHORS)
+    scatter = SD_PER_MEDIAN_RESIDUAL * (counts * own + _POOLED_ANCHORS * pooled) / (counts + _POOLED_ANCHORS)
     return Axis(curves, expected, residual, scatter)
 
 

@@ -43,7 +43,7 @@ def link(layout: Layout, config: AlignConfig) -> Linked:
     # Sums in linear algebra round differently at each thread count.
     with threadpool_limits(1):
         step(f"Calibrating {len(peaks.runs):,} runs.")
-        drift = calibrate(peaks, maps)
+        drift = calibrate(peaks, maps, config)
         window = find_window(peaks, drift, config)
         mobility = f" and {window.im:.3g} in ion mobility" if math.isfinite(window.im) else ""
         step(f"Matching within {window.rt:.1f} s{mobility}.")

@@ -1,30 +1,23 @@
 """Find matching tolerances by matching, calibrating and narrowing, after AlphaDIA (Wallmann et al.)."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
-
-import numpy as np
-from numpy.typing import NDArray
 
 from ..core.errors import InputError, OptionError
-from .estimator import Calibration, Quantity, check_quantity
+from .batches import BatchPlan
+from .estimator import Calibration
+from .rounds import FEWEST_MATCHES, Calibrations, Match, Merit, Round, Rounds, Trial, Widths
+from .settings import Quantity, check_quantity
 
-# Columns by name: a dict of arrays, or a data frame.
-Matches = Any
-Match = Callable[[NDArray[np.intp], Mapping[str, float], Mapping[str, Calibration]], Matches]
-Merit = Callable[[Matches, int], float]
-
-_STARTS = {"mz": 30.0, "mobility": 0.1}
-_FEWEST_MATCHES = 10
+_DEFAULT_STARTS = {"mz": 30.0, "mobility": 0.1}
 # Matches lie inside the tolerance, so their ci(0.95) is narrower even when nothing is left to gain: by
 # 15% for normal errors. Following that would squeeze a tolerance round after round.
 _REAL_NARROWING = 0.8
 # A ci(0.95) of more median residuals than this (2.9 for normal errors) is set by false matches instead.
 _STILL_WIDE = 4
-_PATIENCE = 2
-_SETTLED = 0.02
+_MAX_WORSE_ROUNDS = 2
+_SETTLED = 0.02  # A tolerance that changes by less than this share has settled.
 
 
 @dataclass(frozen=True)
@@ -40,11 +33,14 @@ class Tolerance:
         A retention-time target up to 1 is a share of the gradient; above 1 it is in seconds.
     start
         The first tolerance; by default half the gradient, 30 ppm or 0.1 1/K0.
+    calibration
+        The model that each round fits a copy of; by default ``Calibration(quantity)``.
     """
 
     quantity: Quantity
     target: float = 0.0
     start: float | None = None
+    calibration: Calibration | None = None
 
     def __post_init__(self) -> None:
         check_quantity(self.quantity)
@@ -52,54 +48,10 @@ class Tolerance:
             raise OptionError(f"the target {self.quantity} tolerance must be 0 or more, not {self.target}")
         if self.start is not None and not 0 < self.start < math.inf:
             raise OptionError(f"the first {self.quantity} tolerance must be above 0, not {self.start}")
-
-    def _target(self, gradient: float | None) -> float:
-        is_share = self.quantity == "rt" and 0 < self.target <= 1
-        return self.target * _checked(gradient) if is_share else self.target
-
-    def _start(self, gradient: float | None) -> float:
-        start = self.start or _STARTS.get(self.quantity) or _checked(gradient) / 2
-        return max(start, self._target(gradient))
-
-
-@dataclass(frozen=True)
-class BatchPlan:
-    """Work on as few precursors as will do: shuffled batches that double in size, pooled.
-
-    Attributes
-    ----------
-    first
-        The size of the first batch.
-    wanted
-        Batches are pooled until this many precursors are confidently matched, or none are left.
-    seed
-        Of the shuffle.
-    """
-
-    first: int = 8000
-    wanted: int = 200
-    seed: int = 0
-
-    def __post_init__(self) -> None:
-        if self.first < 1 or self.wanted < 1:
-            raise OptionError("a batch plan's `first` and `wanted` must be 1 or more")
-
-    def pools(self, n_precursors: int) -> list[int]:
-        """Return the number of precursors in the first batch, the first two, and so on up to all."""
-        sizes = [min(self.first, n_precursors)]
-        while sizes[-1] < n_precursors:
-            sizes.append(min(2 * sizes[-1] + self.first, n_precursors))
-        return sizes
-
-
-@dataclass(frozen=True)
-class Round:
-    """The tolerances tried in one round, on how many precursors, and with what result."""
-
-    tolerances: Mapping[str, float]
-    precursors: int
-    confident: int
-    merit: float
+        if self.calibration is not None and getattr(self.calibration, "quantity", None) != self.quantity:
+            raise OptionError(
+                f"calibration must be a Calibration({self.quantity!r}), not {self.calibration!r}"
+            )
 
 
 @dataclass(frozen=True)
@@ -118,8 +70,8 @@ class Optimised:
         False if the rounds, or the confident matches, ran out first.
     """
 
-    tolerances: Mapping[str, float]
-    calibrations: Mapping[str, Calibration]
+    tolerances: Widths
+    calibrations: Calibrations
     history: tuple[Round, ...]
     kept: int
     converged: bool
@@ -169,146 +121,86 @@ def optimise_tolerances(
     """
     if not tolerances or max_rounds < 1:
         raise OptionError("optimising takes at least one tolerance and one round")
-    starts = {name: tolerance._start(gradient) for name, tolerance in tolerances.items()}
-    targets = {name: each._target(gradient) for name, each in tolerances.items() if each.target}
-    search = _Search(match, tolerances, n_precursors, merit, plan or BatchPlan())
+    starts = {name: _first_width(each, gradient) for name, each in tolerances.items()}
+    targets = {name: _target_width(each, gradient) for name, each in tolerances.items() if each.target}
+    unfitted = {name: each.calibration or Calibration(each.quantity) for name, each in tolerances.items()}
+    rounds = Rounds(match, unfitted, n_precursors, merit, plan or BatchPlan())
 
-    last = kept = search.run(starts, {})
-    if last.fitted is None:
+    kept, converged = rounds.run(starts, {}), True
+    if not kept.fitted:
         raise InputError(
-            f"too few confident matches to optimise tolerances: {last.scarcest:,} among "
-            f"{n_precursors:,}, where {_FEWEST_MATCHES} are needed"
+            f"too few confident matches to optimise tolerances: {kept.fewest_pairs:,} among "
+            f"{n_precursors:,}, where {FEWEST_MATCHES} are needed"
         )
-    settled, stale = not targets, 0
-    while last.fitted is not None:
-        if not settled:
-            proposal = _towards_targets(last, last.fitted, targets)
-            settled = last.index > 0 and proposal == last.round.tolerances
-        if settled:
-            proposal = _automatic(last, last.fitted, targets, starts)
-            if stale >= _PATIENCE or (last.index > 0 and _alike(proposal, last.round.tolerances)):
-                return search.result(kept, converged=True)
-        if len(search.history) == max_rounds:
-            break
-        last = search.run(proposal, last.fitted)
-        if last.fitted is not None:
-            gain = last.round.merit - search.merit_on(kept, last.round.precursors) if settled else math.inf
-            kept = last if gain >= 0 else kept
-            stale = 0 if gain >= 0 else stale + 1
-    return search.result(kept, converged=False)
+    if targets:
+        kept, converged = _settle_targeted(rounds, kept, targets, max_rounds)
+    if converged:
+        automatic = {name: start for name, start in starts.items() if name not in targets}
+        kept, converged = _optimise_automatic(rounds, kept, automatic, max_rounds)
+    return Optimised(kept.round.tolerances, kept.fitted, tuple(rounds.history), kept.index, converged)
 
 
-@dataclass(frozen=True)
-class _Trial:
-    """A round, with the calibrations that it used and, given enough matches, those fitted on them."""
-
-    index: int
-    round: Round
-    used: Mapping[str, Calibration]
-    fitted: Mapping[str, Calibration] | None
-    scarcest: int
-
-
-class _Search:
-    """Runs rounds on the pool of batches that the plan calls for, and keeps their history."""
-
-    def __init__(
-        self, match: Match, tolerances: Mapping[str, Tolerance], n: int, merit: Merit | None, plan: BatchPlan
-    ) -> None:
-        self._match, self._tolerances, self._wanted = match, tolerances, plan.wanted
-        self._merit = merit or (lambda matches, searched: self._count(matches) / max(searched, 1))
-        self._order = np.random.default_rng(plan.seed).permutation(n)
-        self._pools = plan.pools(n)
-        self._size = self._pools[0]
-        self.history: list[Round] = []
-
-    def run(self, widths: Mapping[str, float], used: Mapping[str, Calibration]) -> _Trial:
-        for size in self._pools[self._pools.index(self._size) :]:
-            matches = self._matches(size, widths, used)
-            confident = self._count(matches)
-            if confident >= self._wanted:
-                break
-        self._size = next((pool for pool in self._pools if confident * pool >= self._wanted * size), size)
-
-        pairs = {name: _complete_pairs(matches, name) for name in self._tolerances}
-        scarcest = min(len(columns["X"]) for columns in pairs.values())
-        fitted, merit = None, math.nan
-        if scarcest >= _FEWEST_MATCHES:
-            fitted = {
-                name: Calibration(t.quantity).fit(**pairs[name]) for name, t in self._tolerances.items()
-            }
-            merit = self._judge(matches, size)
-        self.history.append(Round(dict(widths), size, confident, merit))
-        return _Trial(len(self.history) - 1, self.history[-1], used, fitted, scarcest)
-
-    def merit_on(self, trial: _Trial, size: int) -> float:
-        """Return a round's merit on a pool of `size`: merits on different pools differ by chance."""
-        if size == trial.round.precursors:
-            return trial.round.merit
-        return self._judge(self._matches(size, trial.round.tolerances, trial.used), size)
-
-    def result(self, kept: _Trial, converged: bool) -> Optimised:
-        return Optimised(kept.round.tolerances, kept.fitted or {}, tuple(self.history), kept.index, converged)
-
-    def _matches(self, size: int, widths: Mapping[str, float], used: Mapping[str, Calibration]) -> Matches:
-        return self._match(np.sort(self._order[:size]), dict(widths), dict(used))
-
-    def _count(self, matches: Matches) -> int:
-        return len(_column(matches, f"{next(iter(self._tolerances))}_observed"))
-
-    def _judge(self, matches: Matches, size: int) -> float:
-        merit = float(self._merit(matches, size))
-        if math.isnan(merit):
-            raise OptionError("the merit function returned NaN")
-        return merit
+def _settle_targeted(rounds: Rounds, last: Trial, targets: Widths, max_rounds: int) -> tuple[Trial, bool]:
+    """Narrow towards the targets. Return the last usable round, and whether the tolerances have settled."""
+    while True:
+        widths = _towards_targets(last, targets)
+        if last.index > 0 and widths == last.round.tolerances:
+            return last, True
+        if len(rounds.history) == max_rounds:
+            return last, False
+        trial = rounds.run(widths, last.fitted)
+        if not trial.fitted:
+            return last, False
+        last = trial
 
 
-def _towards_targets(
-    last: _Trial, fitted: Mapping[str, Calibration], targets: Mapping[str, float]
-) -> dict[str, float]:
+def _towards_targets(last: Trial, targets: Widths) -> Widths:
     widths = dict(last.round.tolerances)
     for name, target in targets.items():
-        width = max(fitted[name].ci(0.95), target)
-        narrows = width < _REAL_NARROWING * widths[name] or (
-            _STILL_WIDE * fitted[name].median_residual_ < width < (1 - _SETTLED) * widths[name]
-        )
-        if last.index == 0 or width == target or narrows:
-            widths[name] = width
+        width, calibration = widths[name], last.fitted[name]
+        proposal = max(calibration.ci(0.95), target)
+        is_much_narrower = proposal < _REAL_NARROWING * width
+        is_still_wide = _STILL_WIDE * calibration.median_residual_ < proposal < (1 - _SETTLED) * width
+        if last.index == 0 or proposal == target or is_much_narrower or is_still_wide:
+            widths[name] = proposal
     return widths
 
 
-def _automatic(
-    last: _Trial, fitted: Mapping[str, Calibration], targets: Mapping[str, float], starts: Mapping[str, float]
-) -> dict[str, float]:
-    # The floor keeps values that agree exactly from giving a tolerance of 0, which rounding would miss.
-    return {
-        name: width if name in targets else max(1.1 * fitted[name].ci(0.99), 1e-6 * starts[name])
-        for name, width in last.round.tolerances.items()
-    }
+def _optimise_automatic(rounds: Rounds, last: Trial, starts: Widths, max_rounds: int) -> tuple[Trial, bool]:
+    """Adjust the tolerances named in `starts`. Return the best round, and whether the search came to rest."""
+    best, worse_rounds = last, 0
+    while last.fitted:
+        widths = dict(last.round.tolerances)
+        for name, start in starts.items():
+            # Values that agree exactly must not give a tolerance of 0, which rounding would miss.
+            widths[name] = max(1.1 * last.fitted[name].ci(0.99), 1e-6 * start)
+        if worse_rounds >= _MAX_WORSE_ROUNDS or (last.index > 0 and _alike(widths, last.round.tolerances)):
+            return best, True
+        if len(rounds.history) == max_rounds:
+            break
+        last = rounds.run(widths, last.fitted)
+        if last.fitted and rounds.is_no_worse(last, best):
+            best, worse_rounds = last, 0
+        else:
+            worse_rounds += 1
+    return best, False
 
 
-def _alike(these: Mapping[str, float], those: Mapping[str, float]) -> bool:
+def _alike(these: Widths, those: Widths) -> bool:
     return all(math.isclose(width, those[name], rel_tol=_SETTLED) for name, width in these.items())
 
 
-def _complete_pairs(matches: Matches, name: str) -> dict[str, NDArray[np.float64]]:
-    """Return the arguments of `Calibration.fit` for one name."""
-    columns = {"X": _column(matches, f"{name}_expected"), "y": _column(matches, f"{name}_observed")}
-    if f"{name}_correlation" in matches:
-        columns["correlation"] = _column(matches, f"{name}_correlation")
-    if len({len(values) for values in columns.values()}) > 1:
-        raise OptionError(f"the match function returned {name}_* columns of different lengths")
-    complete = np.isfinite(columns["X"]) & np.isfinite(columns["y"])
-    return {key: values[complete] for key, values in columns.items()}
+def _target_width(tolerance: Tolerance, gradient: float | None) -> float:
+    is_share = tolerance.quantity == "rt" and 0 < tolerance.target <= 1
+    return tolerance.target * _checked_gradient(gradient) if is_share else tolerance.target
 
 
-def _column(matches: Matches, name: str) -> NDArray[np.float64]:
-    if name not in matches:
-        raise OptionError(f"the match function returned no column {name!r}")
-    return np.asarray(matches[name], dtype=np.float64)
+def _first_width(tolerance: Tolerance, gradient: float | None) -> float:
+    start = tolerance.start or _DEFAULT_STARTS.get(tolerance.quantity) or _checked_gradient(gradient) / 2
+    return max(start, _target_width(tolerance, gradient))
 
 
-def _checked(gradient: float | None) -> float:
+def _checked_gradient(gradient: float | None) -> float:
     if gradient is None or not 0 < gradient < math.inf:
         raise OptionError(f"a retention-time tolerance needs a gradient length above 0, not {gradient}")
     return gradient

@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 from ..align.config import AlignConfig
+from .calibration_options import calibration_options
 from .options import input_option, resource_options, setting
 
 
@@ -38,6 +39,7 @@ from .options import input_option, resource_options, setting
     help="Place a run that has too few confident features: the names of the two runs that `align-ms1` "
     "was given, and the table that it wrote. May be repeated.",
 )
+@calibration_options
 @resource_options
 def command(
     infile: Path, out: str | None, in_place: bool, force: bool, report: str | None, **settings: Any

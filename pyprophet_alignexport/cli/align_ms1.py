@@ -1,11 +1,14 @@
 """The `align-ms1` command."""
 
 import logging
+from dataclasses import fields
 from typing import Any
 
 import click
 
+from ..calibration.settings import CalibrationSettings
 from ..ms1.settings import Settings
+from .calibration_options import calibration_options
 
 logger = logging.getLogger(__name__)
 
@@ -37,6 +40,7 @@ logger = logging.getLogger(__name__)
 )
 @click.option("--ms1_bin_tol", default=Settings.ms1_bin_tol, help="The width of a bin, in m/z.")
 @click.option("--ms1_bin_offset", default=Settings.ms1_bin_offset, help="Where a bin starts, from 0 to 1.")
+@calibration_options
 def command(reference: str, query: str, out: str, plot: str | None, **options: Any) -> None:
     """Map one run's retention times onto another's, by their MS1 scans.
 
@@ -46,10 +50,13 @@ def command(reference: str, query: str, out: str, plot: str | None, **options: A
     Example:
       alignexport align-ms1 --reference a.mzML --query b.mzML --out map.tsv --plot map.png
     """
+    calibration = CalibrationSettings(
+        **{each.name: options.pop(each.name) for each in fields(CalibrationSettings)}
+    )
     settings = Settings(**options)
     from ..jobs.align_ms1 import align_files
     from ..ms1.scans import silence_openms
 
     if not logger.isEnabledFor(logging.DEBUG):
         silence_openms()
-    align_files(reference, query, settings, out=out, plot=plot)
+    align_files(reference, query, settings, calibration, out=out, plot=plot)

@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 from ..core.errors import OptionError
+from .calibration_options import calibration_options
 from .options import setting
 
 
@@ -53,6 +54,7 @@ def _tolerances(texts: tuple[str, ...]) -> dict[str, str]:
 @click.option(
     "--calibrate", is_flag=True, help="First remove the drift in dimensions named mz, rt, mobility."
 )
+@calibration_options
 @click.option("--one_to_one", is_flag=True, help="Use each reference row at most once, closest pairs first.")
 @click.option("--ref-sep", metavar="SEP", help="The reference's separator, such as tab.  [default: detected]")
 @click.option("--alt-sep", metavar="SEP", help="The alt table's separator.  [default: detected]")

@@ -4,12 +4,12 @@ import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal
 
+from ..calibration.settings import Quantity
 from ..core.errors import OptionError
 from ..tables.text_dialect import header_key
 
-_QUANTITIES: dict[str, Literal["rt", "mz", "mobility"]] = {
+_QUANTITIES: dict[str, Quantity] = {
     **dict.fromkeys(["mz", "m/z", "mass"], "mz"),
     **dict.fromkeys(["rt", "irt", "retentiontime"], "rt"),
     **dict.fromkeys(["mobility", "im", "ionmobility"], "mobility"),
@@ -30,7 +30,7 @@ class Dimension:
     automatic: bool = False
 
     @property
-    def quantity(self) -> Literal["rt", "mz", "mobility"] | None:
+    def quantity(self) -> Quantity | None:
         """What the name says that the values are, if it is something that can be calibrated."""
         return _QUANTITIES.get(header_key(self.name))
 
@@ -62,6 +62,11 @@ def check_dimensions(
     if calibrate and not any(dimension.quantity for dimension in dimensions):
         raise OptionError(f"--calibrate needs {_NAME_IT}; these are {', '.join(names)}")
     return dimensions
+
+
+def needs_drift(dimensions: Sequence[Dimension], calibrate: bool) -> bool:
+    """Tell whether the drift between the tables must be found: to remove it, or to set a tolerance."""
+    return calibrate or any(dimension.automatic for dimension in dimensions)
 
 
 def _dimension(name: str, ref_column: str, alt_column: str, tolerance: float | str | None) -> Dimension:

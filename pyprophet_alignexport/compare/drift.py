@@ -11,23 +11,29 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..calibration.estimator import Calibration, Quantity
-from ..calibration.tolerance import Matches, Tolerance, optimise_tolerances
+from ..calibration.estimator import Calibration, new_calibration
+from ..calibration.rounds import Matches
+from ..calibration.settings import CalibrationSettings, Quantity
+from ..calibration.tolerance import Tolerance, optimise_tolerances
+from ..core.arrays import Floats
 from ..core.errors import InputError
-from .space import Axis, Floats, Rows, Space
+from .space import Axis, Rows, Space
 
 _START_PPM, _START_MOBILITY_SHARE = 30.0, 0.1
-_SEED_ROWS, _MOST_PAIRS = 8_000, 500_000
-_CROWD, _STRETCHES, _SEED_SHARE, _FEWEST_SEEDS = 10, 12, 0.15, 5
-_FEW_ROWS = 60
+_SEED_ROWS = 8_000  # The alt rows that the first calibration is found from.
+_MOST_PAIRS = 500_000  # That one search may hold.
+_CROWD = 10  # A pair is crowded if this many others lie near it.
+_STRETCHES, _SEED_SHARE = 12, 0.15  # Each stretch of the gradient gives this share of its pairs as seeds.
+_FEWEST_SEEDS = 5
+_FEW_ROWS = 60  # Up to this many, every row's most crowded pair is a seed.
 _REFINEMENTS = 8
 _SHIFTS = (0.0, -3.0, 3.0)  # In tolerances.
 _WINDOW = 7  # In median absolute residuals: 4.7 standard deviations of normal errors.
-_FEWEST_PAIRS, _TIMES_CHANCE = 15, 2
+_FEWEST_PAIRS, _PAIRS_PER_DECOY = 15, 2  # What a trend needs to count as real.
 
 
 @dataclass(frozen=True)
-class Drift:
+class AxisDrift:
     """What was found for one dimension. Tolerances of m/z are in ppm.
 
     Attributes
@@ -43,9 +49,11 @@ class Drift:
     raw_tolerance: float
 
 
-def find_drift(axes: Sequence[Axis], quantities: Mapping[str, Quantity]) -> dict[str, Drift]:
+def find_drift(
+    axes: Sequence[Axis], quantities: Mapping[str, Quantity], settings: CalibrationSettings
+) -> dict[str, AxisDrift]:
     """Return the drift of each axis named in `quantities`. The other axes' tolerances restrict the pairs."""
-    search = _Search(axes, quantities)
+    search = _PairSearch(axes, quantities, settings)
     sample = np.sort(np.random.default_rng(0).permutation(search.n_alt)[:_SEED_ROWS])
     calibrations, widths = search.seed(sample)
     search.check(sample, widths, calibrations)
@@ -53,25 +61,31 @@ def find_drift(axes: Sequence[Axis], quantities: Mapping[str, Quantity]) -> dict
     def match(rows: Rows, within: Mapping[str, float], fitted: Mapping[str, Calibration]) -> Matches:
         return search.matches(rows, within, fitted or calibrations)
 
-    best = optimise_tolerances(
-        match,
-        {name: Tolerance(quantity, start=widths[name]) for name, quantity in quantities.items()},
-        search.n_alt,
-        merit=lambda matches, searched: (matches["count"] - matches["chance"]) / searched,
-    )
+    def merit(matches: Matches, searched: int) -> float:
+        return float(matches["pairs"] - matches["decoy_pairs"]) / searched
+
+    tolerances = {
+        name: Tolerance(quantity, start=widths[name], calibration=new_calibration(quantity, settings))
+        for name, quantity in quantities.items()
+    }
+    best = optimise_tolerances(match, tolerances, search.n_alt, merit=merit)
     matches = search.matches(sample, best.tolerances, best.calibrations)
     drifts = {}
     for name, calibration in best.calibrations.items():
         expected, observed = matches[f"{name}_expected"], matches[f"{name}_observed"]
         raw = np.abs(observed - expected) * (1e6 / expected if quantities[name] == "mz" else 1)
         tolerance = max(best.tolerances[name], search.resolutions[name])
-        drifts[name] = Drift(calibration, tolerance, max(1.1 * float(np.quantile(raw, 0.99)), tolerance))
+        drifts[name] = AxisDrift(calibration, tolerance, max(1.1 * float(np.quantile(raw, 0.99)), tolerance))
     return drifts
 
 
-class _Search:
-    def __init__(self, axes: Sequence[Axis], quantities: Mapping[str, Quantity]) -> None:
-        self._quantities = quantities
+class _PairSearch:
+    """Looks for pairs around the calibrated reference values, and for decoy pairs beside them."""
+
+    def __init__(
+        self, axes: Sequence[Axis], quantities: Mapping[str, Quantity], settings: CalibrationSettings
+    ) -> None:
+        self._quantities, self._settings = quantities, settings
         self._drifting = [_wide(axis, quantities[axis.name]) for axis in axes if axis.name in quantities]
         self._fixed = [axis for axis in axes if axis.bounded and axis.name not in quantities]
         self.resolutions = {axis.name: _resolution(axis) for axis in self._drifting}
@@ -87,7 +101,8 @@ class _Search:
             calibrations, widths, misses = {}, {}, []
             for axis in self._drifting:
                 expected, observed = axis.ref[ref], axis.alt[alt]
-                fitted = Calibration(self._quantities[axis.name]).fit(expected[chosen], observed[chosen])
+                fitted = new_calibration(self._quantities[axis.name], self._settings)
+                fitted.fit(expected[chosen], observed[chosen])
                 width = min(max(_WINDOW * fitted.median_residual_, self.resolutions[axis.name]), axis.scale)
                 calibrations[axis.name], widths[axis.name] = fitted, width
                 misses.append(np.abs(fitted.residuals(expected, observed)) / width)
@@ -116,17 +131,17 @@ class _Search:
         return {
             **{f"{axis.name}_expected": axis.ref[ref[real]] for axis in self._drifting},
             **{f"{axis.name}_observed": axis.alt[copies[copy[real]]] for axis in self._drifting},
-            "count": np.count_nonzero(real),
-            "chance": np.count_nonzero(alone & ~real) / (len(_SHIFTS) - 1),
+            "pairs": np.count_nonzero(real),
+            "decoy_pairs": np.count_nonzero(alone & ~real) / (len(_SHIFTS) - 1),
         }
 
     def check(self, rows: Rows, widths: Mapping[str, float], calibrations: Mapping[str, Calibration]) -> None:
         if all(widths[axis.name] >= axis.scale for axis in self._drifting):
             raise _no_drift("their differences fill the whole search window")
         matches = self.matches(rows, widths, calibrations)
-        count, chance = matches["count"], matches["chance"]
-        if count < _FEWEST_PAIRS + _TIMES_CHANCE * chance:
-            raise _no_drift(f"{count:,} rows have one clear partner, and {chance:,.0f} would by chance")
+        pairs, decoys = matches["pairs"], matches["decoy_pairs"]
+        if pairs < _FEWEST_PAIRS + _PAIRS_PER_DECOY * decoys:
+            raise _no_drift(f"{pairs:,} rows have one clear partner, and {decoys:,.0f} would by chance")
 
     def _pairs(self, axes: Sequence[Axis], rows: Rows) -> tuple[Rows, Rows]:
         """Return the pairs within the windows, of fewer rows if they would be too many."""
@@ -161,7 +176,7 @@ def _wide(axis: Axis, quantity: Quantity) -> Axis:
     if quantity == "rt":
         return replace(axis, scale=_half_range(axis.alt), ppm=False, bounded=False)
     typical = float(np.median(np.abs(axis.ref))) or 1.0
-    given = 2 * axis.bounded * axis.scale * (1e-6 * typical if axis.ppm else 1)
+    given = 2 * axis.scale * (1e-6 * typical if axis.ppm else 1) if axis.bounded else 0.0
     if quantity == "mz":
         return replace(axis, scale=min(max(_START_PPM, given / typical * 1e6), 1e5), ppm=True, bounded=True)
     return replace(axis, scale=max(_START_MOBILITY_SHARE * typical, given), ppm=False, bounded=True)

@@ -7,10 +7,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..calibration.settings import CalibrationSettings
+from ..core.arrays import Floats
 from ..core.errors import InputError
-from .dimensions import Dimension
+from .dimensions import Dimension, needs_drift
 from .pairing import pair_nearest, pair_one_to_one
-from .space import NO_ROW, Axis, Floats, Rows, Space, z_scored
+from .space import NO_ROW, Axis, Rows, Space, z_scored
 from .tables import Side
 
 if TYPE_CHECKING:
@@ -42,9 +44,15 @@ class Matching:
 
 
 def match_sides(
-    ref: Side, alt: Side, dimensions: Sequence[Dimension], *, calibrate: bool, one_to_one: bool
+    ref: Side,
+    alt: Side,
+    dimensions: Sequence[Dimension],
+    settings: CalibrationSettings,
+    *,
+    calibrate: bool,
+    one_to_one: bool,
 ) -> Matching:
-    seek_drift = calibrate or any(dimension.automatic for dimension in dimensions)
+    seek_drift = needs_drift(dimensions, calibrate)
     positive = [each.ppm or (seek_drift and each.quantity == "mz") for each in dimensions]
     ref_rows = _complete_rows(ref, dimensions, positive, "are left out")
     alt_rows = _complete_rows(alt, dimensions, positive, "stay unmatched")
@@ -52,7 +60,7 @@ def match_sides(
         _axis(dimension, ref_values[ref_rows], alt_values[alt_rows])
         for dimension, ref_values, alt_values in zip(dimensions, ref.values, alt.values, strict=True)
     ]
-    axes, calibrations = _adjusted(raw, dimensions, calibrate) if seek_drift else (raw, {})
+    axes, calibrations = _adjusted(raw, dimensions, settings, calibrate) if seek_drift else (raw, {})
     raw = [replace(given, ppm=axis.ppm) for given, axis in zip(raw, axes, strict=True)]
 
     space = Space(axes)
@@ -69,7 +77,7 @@ def _complete_rows(side: Side, dimensions: Sequence[Dimension], positive: Sequen
     ]
     rows = np.flatnonzero(np.all(usable, axis=0))
     lacking = " or ".join(
-        f"{'positive ' * must}value for '{dimension.name}'"
+        f"{'positive value' if must else 'value'} for '{dimension.name}'"
         for dimension, must, flags in zip(dimensions, positive, usable, strict=True)
         if not flags.all()
     )
@@ -88,12 +96,12 @@ def _axis(dimension: Dimension, ref: Floats, alt: Floats) -> Axis:
 
 
 def _adjusted(
-    raw: Sequence[Axis], dimensions: Sequence[Dimension], calibrate: bool
+    raw: Sequence[Axis], dimensions: Sequence[Dimension], settings: CalibrationSettings, calibrate: bool
 ) -> tuple[list[Axis], dict[str, "Calibration"]]:
     """Return the axes with automatic tolerances set and, with `calibrate`, the drift removed."""
     from .drift import find_drift
 
-    drifts = find_drift(raw, {each.name: each.quantity for each in dimensions if each.quantity})
+    drifts = find_drift(raw, {each.name: each.quantity for each in dimensions if each.quantity}, settings)
     axes, calibrations = [], {}
     for axis, dimension in zip(raw, dimensions, strict=True):
         drift = drifts.get(axis.name)

@@ -84,7 +84,9 @@ def _draw_rows(axes: Axes, pairs: Matching, lone_alts: Rows, lone_refs: Rows, si
         axes.set_yticks([0, 1], ["reference", "alt"])
     calibrated = any(axis.name in pairs.calibrations for axis in pairs.axes[:2])
     keys = {
-        "reference" + ", calibrated" * calibrated: Line2D([], [], marker="o", ls="", color=_GREEN),
+        "reference, calibrated" if calibrated else "reference": Line2D(
+            [], [], marker="o", ls="", color=_GREEN
+        ),
         "alt": Line2D([], [], marker="^", ls="", color=_BLUE),
         "pair": Line2D([], [], color="#444444"),
         "pale: no partner": Line2D([], [], marker="o", ls="", color=GREY, alpha=_PALE),
@@ -104,4 +106,5 @@ def _draw_differences(axes: Axes, pairs: Matching, index: int, size: float) -> N
         axes.plot(raw.ref[along], drift, color=RED, label="calibration")
         axes.legend(loc="upper right")
     axes.set_xlabel(f"reference {plain(raw.name)}")
-    axes.set_ylabel("alt \N{MINUS SIGN} reference" + " (ppm)" * raw.ppm)
+    unit = " (ppm)" if raw.ppm else ""
+    axes.set_ylabel(f"alt \N{MINUS SIGN} reference{unit}")

@@ -7,10 +7,11 @@ import numpy as np
 import pyarrow as pa
 
 from ..core import engine
+from ..core.arrays import Floats
 from ..core.resources import Resources
 from ..output.tabular import Sheet, warn_of_escapes, write_sheet
 from .matching import Matching
-from .space import Floats, Rows
+from .space import Rows
 from .tables import Side
 
 logger = logging.getLogger(__name__)
@@ -48,9 +49,9 @@ def statistics(ref: Side, alt: Side, matching: Matching) -> Stats:
     }
     for axis in matching.axes:
         if axis.bounded:
-            stats[f"Tolerance {axis.name}{' (ppm)' * axis.ppm}"] = axis.scale
+            stats[f"Tolerance {axis.name} (ppm)" if axis.ppm else f"Tolerance {axis.name}"] = axis.scale
     for name, calibration in matching.calibrations.items():
-        label = name + " (ppm)" * (calibration.quantity == "mz")
+        label = f"{name} (ppm)" if calibration.quantity == "mz" else name
         stats[f"Median Correction {label}"] = calibration.median_correction_
         stats[f"Median Residual {label}"] = calibration.median_residual_
     return stats
@@ -80,7 +81,8 @@ def _measures(matching: Matching) -> list[tuple[str, Floats]]:
     for axis in matching.axes:
         if axis.name in matching.calibrations:
             measures.append((f"calibrated_{axis.name}", axis.ref[ref]))
-            measures.append((f"{'ppm_' * axis.ppm}residual_{axis.name}", axis.difference(alt, ref)))
+            kind = "ppm_residual" if axis.ppm else "residual"
+            measures.append((f"{kind}_{axis.name}", axis.difference(alt, ref)))
     return measures
 
 

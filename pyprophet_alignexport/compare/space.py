@@ -1,6 +1,6 @@
 """The distance between rows, and exact searches by it.
 
-A k-d tree only proposes candidates. They are then judged on the values themselves, so that neither
+A k-d tree only proposes candidates. They are then checked on the values themselves, so that neither
 the logarithm that stands in for ppm nor rounding in the tree's coordinates can change a result.
 """
 
@@ -12,10 +12,10 @@ import pyarrow as pa
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
+from ..core.arrays import Floats
 from ..core.errors import InputError
 from ..core.resources import allowed_cpus
 
-Floats = NDArray[np.float64]
 Rows = NDArray[np.intp]
 
 NO_ROW = -1

@@ -10,10 +10,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ..core.arrays import Floats
 from ..core.errors import InputError, OptionError
 from ..tables.text_numbers import BadCell, to_numbers
 from ..tables.text_table import read_text_table
-from .space import Floats
 
 MAX_FILE_BYTES = 2_000_000_000
 

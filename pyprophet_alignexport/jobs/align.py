@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..align.config import AlignConfig
+from ..calibration.settings import changed_settings
 from ..core.errors import OptionError, OutputError, ResourceError
 from ..core.options import ExportConfig
 from ..core.paths import StrPath
@@ -118,6 +119,7 @@ def _settings(config: AlignConfig, linked: "Linked") -> dict[str, Any]:
         "target_rt_tolerance": config.target_rt_tolerance,
         "target_mobility_tolerance": config.target_mobility_tolerance,
         "rt_map": [[query, reference, Path(file).name] for query, reference, file in config.rt_map],
+        **changed_settings(config),
         "rt_tolerance": linked.window.rt,
         "mobility_tolerance": linked.window.im if math.isfinite(linked.window.im) else None,
         "runs_left_out": [r.filename for i, r in enumerate(linked.runs) if i not in linked.drift.rt.curves],

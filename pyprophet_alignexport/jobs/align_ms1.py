@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from ..calibration.estimator import Calibration
+from ..calibration.estimator import new_calibration
+from ..calibration.settings import CalibrationSettings
 from ..core import engine, progress
 from ..core.errors import InputError, OptionError
 from ..core.paths import StrPath
@@ -27,7 +28,13 @@ _DECIMALS = 5
 
 
 def align_files(
-    reference: StrPath, query: StrPath, settings: Settings, *, out: StrPath, plot: StrPath | None = None
+    reference: StrPath,
+    query: StrPath,
+    settings: Settings,
+    calibration: CalibrationSettings,
+    *,
+    out: StrPath,
+    plot: StrPath | None = None,
 ) -> None:
     if plot is not None and Path(plot).suffix.lower() not in _PLOT_SUFFIXES:
         raise OptionError(f"{plot}: a plot's name must end in one of {', '.join(_PLOT_SUFFIXES)}")
@@ -36,7 +43,7 @@ def align_files(
     with Outputs([reference, query]) as outputs:
         table_path = outputs.stage(out)
         plot_path = None if plot is None else outputs.stage(plot)
-        table = _align(Path(reference), Path(query), settings)
+        table = _align(Path(reference), Path(query), settings, calibration)
         progress.step("Writing")
         _write(table, table_path)
         if plot_path:
@@ -47,7 +54,7 @@ def align_files(
     _log_summary(table)
 
 
-def _align(reference: Path, query: Path, settings: Settings) -> RTTable:
+def _align(reference: Path, query: Path, settings: Settings, calibration: CalibrationSettings) -> RTTable:
     progress.step("Reading the reference")
     aligner = MS1Aligner(reference, **asdict(settings))
     length = settings.query_length
@@ -76,7 +83,9 @@ def _align(reference: Path, query: Path, settings: Settings) -> RTTable:
         matched_rt=matched_rt,
         dot_product=dot_product,
         aligned_rt=aligned_rt,
-        calibrated_rt=Calibration("rt").fit(query_rt[matched], matched_rt[matched]).predict(query_rt),
+        calibrated_rt=new_calibration("rt", calibration)
+        .fit(query_rt[matched], matched_rt[matched])
+        .predict(query_rt),
         scale=length / aligner.reference_length,
         tolerance=settings.retentiontime_tol or np.inf,
     )

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from ..compare.dimensions import check_dimensions
+from ..calibration.settings import CalibrationSettings, Spacing, changed_settings
+from ..compare.dimensions import check_dimensions, needs_drift
 from ..compare.matching import Matching, match_sides
 from ..compare.plot import write_plot
 from ..compare.results import Stats, result_table, statistics, write_results
@@ -56,6 +57,9 @@ def run_multidim_comparison(
     ref_sep: str | None = None,
     alt_sep: str | None = None,
     escape_formulas: bool = True,
+    calibration_kernels: int | None = CalibrationSettings.calibration_kernels,
+    calibration_degree: int = CalibrationSettings.calibration_degree,
+    calibration_spacing: Spacing = CalibrationSettings.calibration_spacing,
 ) -> Comparison:
     """Give each row of `alt_data` its nearest row of `ref_data`. docs/compare.md has the details.
 
@@ -79,6 +83,9 @@ def run_multidim_comparison(
         A file's separator, if it should not be detected.
     escape_formulas
         Put an apostrophe before text that a spreadsheet would run as a formula.
+    calibration_kernels, calibration_degree, calibration_spacing
+        The ``n_kernels``, ``degree`` and ``spacing`` of each `Calibration` that `calibrate` or an
+        automatic tolerance fits.
 
     Raises
     ------
@@ -88,6 +95,14 @@ def run_multidim_comparison(
         For a dimension, tolerance or output name that cannot work.
     """
     dimensions = check_dimensions(dims, tolerances or {}, calibrate)
+    settings = CalibrationSettings(
+        calibration_kernels=calibration_kernels,
+        calibration_degree=calibration_degree,
+        calibration_spacing=calibration_spacing,
+    )
+    if not needs_drift(dimensions, calibrate):
+        for name in changed_settings(settings):
+            logger.warning("--%s is not used without --calibrate or an automatic --tolerance.", name)
     base = os.fspath(output_base)
     if base.rpartition(os.sep)[2] in ("", ".", "..", "-"):
         raise OptionError(f"'{base}' cannot start the names of the three outputs; give one such as results")
@@ -96,7 +111,7 @@ def run_multidim_comparison(
         table_path, stats_path, plot_path = (outputs.stage(base + suffix) for suffix in _SUFFIXES)
         ref = read_side(ref_data, [each.ref_column for each in dimensions], "ref_data", ref_sep)
         alt = read_side(alt_data, [each.alt_column for each in dimensions], "alt_data", alt_sep)
-        matching = match_sides(ref, alt, dimensions, calibrate=calibrate, one_to_one=one_to_one)
+        matching = match_sides(ref, alt, dimensions, settings, calibrate=calibrate, one_to_one=one_to_one)
 
         ref_rows = np.full(alt.cells.num_rows, NO_ROW, dtype=np.intp)
         ref_rows[matching.alt_rows[matching.alt]] = matching.ref_rows[matching.ref]
@@ -112,9 +127,10 @@ def run_multidim_comparison(
 
 def _log(matching: Matching, stats: Stats) -> None:
     for axis in matching.axes:
-        parts = [f"tolerance {axis.scale:.4g}{' ppm' * axis.ppm}" if axis.bounded else "z-scored"]
+        unit = " ppm" if axis.ppm else ""
+        parts = [f"tolerance {axis.scale:.4g}{unit}" if axis.bounded else "z-scored"]
         if fit := matching.calibrations.get(axis.name):
-            unit = " ppm" * (fit.quantity == "mz")
+            unit = " ppm" if fit.quantity == "mz" else ""
             parts.append(
                 f"calibrated on {fit.n_points_:,} pairs, "
                 f"median correction {fit.median_correction_:+.3g}{unit}, "

@@ -4,9 +4,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from ..core.arrays import Floats
 
 _COLUMNS = ("query_scan", "query_rt", "reference_scan", "matched_rt", "dot_product", "aligned_rt")
 # Of matches drawn by chance, a tenth lie in the window's outer tenth, and a tenth this near any curve.
