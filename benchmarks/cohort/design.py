@@ -31,6 +31,18 @@ class Design:
         The mean MS2 score of an analyte's peak, in standard deviations of the noise peaks' scores.
     shared
         The share of peptides that belong to two proteins.
+    time_penalty
+        How far the MS2 score falls for each 100 s between a peak and the library's time. Real scores fall
+        by about 0.8.
+    shape_evidence
+        How far the analyte's shape sub-scores exceed other peaks', in standard deviations, beyond what the
+        MS2 score says.
+    jitter_spread
+        How much the jitter differs between precursors: the standard deviation of its logarithm.
+    one_condition
+        The share of the sample's peptides that are only in the even runs, counted from 0.
+    fractions
+        The runs take turns at being this many fractions, and a peptide is in one of them.
     """
 
     runs: int = 20
@@ -48,6 +60,11 @@ class Design:
     mobility: bool = False
     links: bool = True
     contexts: tuple[str, ...] = CONTEXTS
+    time_penalty: float = 0.0
+    shape_evidence: float = 0.0
+    jitter_spread: float = 0.0
+    one_condition: float = 0.0
+    fractions: int = 1
 
     def rng(self, *stream: int) -> np.random.Generator:
         """An independent stream, so that one part of the cohort does not change with another's settings."""

@@ -44,7 +44,8 @@ def make_peaks(design: Design, library: Library) -> Peaks:
     amount = np.zeros((peptides, runs))
     np.add.at(amount, library.peptide_protein[:, 0], 2 ** abundance.T[library.peptide_protein[:, 1]])
     in_sample = ~library.peptide_decoy & (rng.random(peptides) >= design.foreign)
-    present = (in_sample & (rng.random((runs, peptides)) >= design.absent))[:, library.peptide]
+    present = in_sample & (rng.random((runs, peptides)) >= design.absent) & _in_group(design, peptides)
+    present = present[:, library.peptide]
 
     # What stays the same from run to run, for the analyte and each interference.
     recurs = rng.random((count, slots)) < design.interference
@@ -61,6 +62,7 @@ def make_peaks(design: Design, library: Library) -> Peaks:
     mobility = library.mobility[:, None] + rng.normal(0, np.r_[0.012, [0.025] * (slots - 1)], (count, slots))
     elution = (library.irt + 30) / 180 * GRADIENT
     true_elution = elution + rng.normal(0, 45, peptides)[library.peptide]
+    steadiness = design.rng(9).lognormal(0, design.jitter_spread, (count, 1))
 
     peaks = Peaks(
         np.empty(shape, np.int8),
@@ -83,11 +85,12 @@ def make_peaks(design: Design, library: Library) -> Peaks:
         peaks.expected_rt[run] = warp(true_elution)
         peaks.assay_rt[run] = np.polyval(np.polyfit(elution, warp(elution), 1), elution)
         jitter = design.jitter * rng.lognormal(0, 0.2) * rng.standard_t(5, cells) * np.sqrt(3 / 5)
-        rt = np.where(real, warp(true_elution[:, None] + offset) + jitter, np.nan)
+        rt = np.where(real, warp(true_elution[:, None] + offset) + jitter * steadiness, np.nan)
         _place_noise(rng, rt, real, peaks.assay_rt[run])
 
         score = np.where(real, 0.7 * merit + rng.normal(0.2, 0.7, cells), rng.normal(0, 1, cells))
         score[:, 0] = np.where(real[:, 0], analyte_score, score[:, 0])
+        score -= design.time_penalty * np.abs(rt - peaks.assay_rt[run, :, None]) / 100
         area = 2 ** np.where(real, log_area, rng.normal(_LOG2_AREA - 3, 1.4, cells))
         shares = np.where(real[..., None], pattern, _foreign_patterns(rng, library.pattern, cells))
         areas = area[..., None] * shares * rng.lognormal(0, 0.12, shares.shape)
@@ -109,6 +112,13 @@ def make_peaks(design: Design, library: Library) -> Peaks:
             library.mobility[:, None] + rng.normal(0, 0.025, cells),
         )
     return peaks
+
+
+def _in_group(design: Design, peptides: int) -> np.ndarray:
+    """By run and peptide: whether the run's condition and fraction can hold the peptide."""
+    rng, run = design.rng(8), np.arange(design.runs)[:, None]
+    in_condition = (rng.random(peptides) >= design.one_condition) | (run % 2 == 0)
+    return in_condition & (rng.integers(design.fractions, size=peptides) == run % design.fractions)
 
 
 def _foreign_patterns(rng: np.random.Generator, library: np.ndarray, shape: tuple[int, int]) -> np.ndarray:

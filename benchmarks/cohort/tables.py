@@ -25,6 +25,7 @@ _SUBSCORES = {
         XCORR_SHAPE* LOG_SN_SCORE* MASSDEV_SCORE* MI_SCORE* MI_RATIO_SCORE* ISOTOPE_CORRELATION_SCORE*
         ISOTOPE_OVERLAP_SCORE*""",
 }
+_SHAPE_SUBSCORES = ("VAR_XCORR_SHAPE", "VAR_XCORR_SHAPE_WEIGHTED", "VAR_LOG_SN_SCORE")
 LINK_SUBSCORES = (
     "XCORR_COELUTION_TO_REFERENCE",
     "XCORR_SHAPE_TO_REFERENCE",
@@ -88,7 +89,8 @@ def library_tables(cohort: Cohort) -> Tables:
 def run_tables(cohort: Cohort, run: int, digits: int) -> Tables:
     """One run's features in OpenSWATH's order: by isolation window, then precursor, its peaks together.
 
-    Sub-scores only follow the MS2 score loosely; they are rounded to `digits`.
+    Sub-scores follow the MS2 score loosely, and some the design's `shape_evidence`. They are rounded to
+    `digits`.
     """
     rng, peaks, library = cohort.design.rng(6, run), cohort.peaks, cohort.library
     slots = cohort.design.peak_groups
@@ -107,11 +109,20 @@ def run_tables(cohort: Cohort, run: int, digits: int) -> Tables:
         centre = peaks.mobility[at].round(5)
         mobility = {"EXP_IM": centre, "EXP_IM_LEFTWIDTH": centre - 0.03, "EXP_IM_RIGHTWIDTH": centre + 0.03}
 
+    # An interference is a real peak too, and has half of the analyte's advantage in shape.
+    shape = cohort.design.shape_evidence * np.select([peaks.source[at] == 0, peaks.source[at] > 0], [1, 0.5])
+
     def subscores(table: str) -> dict[str, np.ndarray | None]:
-        return {
-            "VAR_" + name.rstrip("*"): None if "*" in name else rng.normal(0.1 * score, 0.4).round(digits)
+        columns = {
+            "VAR_" + name.rstrip("*"): None if "*" in name else rng.normal(0.1 * score, 0.4)
             for name in _SUBSCORES[table].split()
         }
+        if table == "FEATURE_MS2":
+            for name in _SHAPE_SUBSCORES:
+                columns[name] += 0.4 * shape / np.sqrt(len(_SHAPE_SUBSCORES))
+            if cohort.design.time_penalty:
+                columns["VAR_NORM_RT_SCORE"] = np.abs(delta) * 1.8 / GRADIENT
+        return {name: None if values is None else values.round(digits) for name, values in columns.items()}
 
     return {
         "FEATURE": _table(
