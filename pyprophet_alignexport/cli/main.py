@@ -5,6 +5,7 @@ import gc
 import logging
 import os
 import signal
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -64,13 +65,19 @@ def _interrupt_on_termination() -> Iterator[None]:
 def _quick_start_and_exit() -> Iterator[None]:
     """Spare a short job the garbage collector's walks over imported modules, and OpenBLAS's idle spinning."""
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "16")  # In log2 of clock ticks.
-    atexit.register(gc.freeze)
+    atexit.register(_skip_the_last_collection)
     earlier = gc.get_threshold()
     gc.set_threshold(50_000)
     try:
         yield
     finally:
         gc.set_threshold(*earlier)
+
+
+def _skip_the_last_collection() -> None:
+    # pyopenms lists every object of its own that was not collected as a leak, on stderr.
+    if "pyopenms" not in sys.modules:
+        gc.freeze()
 
 
 @click.group(cls=_Root)
