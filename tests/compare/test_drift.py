@@ -3,6 +3,7 @@ import pyarrow as pa
 import pytest
 
 from pyprophet_alignexport import InputError
+from pyprophet_alignexport.calibration.settings import CalibrationSettings
 from pyprophet_alignexport.compare.dimensions import check_dimensions
 from pyprophet_alignexport.compare.matching import match_sides
 from pyprophet_alignexport.compare.tables import Side
@@ -30,7 +31,7 @@ def tables(n=1500, shared=0.6, seed=0, mz_range=(400, 1200), ppm=12):
 def match(ref, alt, tolerances, calibrate=True):
     dimensions = check_dimensions([(name,) * 3 for name in tolerances], tolerances, calibrate)
     sides = [Side("table", pa.table(each), [each[name] for name in tolerances]) for each in (ref, alt)]
-    return match_sides(*sides, dimensions, calibrate=calibrate, one_to_one=False)
+    return match_sides(*sides, dimensions, CalibrationSettings(), calibrate=calibrate, one_to_one=False)
 
 
 def true_and_false(found):

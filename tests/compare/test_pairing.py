@@ -6,6 +6,7 @@ import pytest
 
 from pyprophet_alignexport import InputError
 from pyprophet_alignexport.compare import pairing
+from pyprophet_alignexport.calibration.settings import CalibrationSettings
 from pyprophet_alignexport.compare.dimensions import check_dimensions
 from pyprophet_alignexport.compare.matching import match_sides
 from pyprophet_alignexport.compare.tables import Side
@@ -19,7 +20,7 @@ def ours(ref, alt, tolerances, one_to_one=False):
     sides = [
         Side("table", pa.table({"x": values[0]}), list(np.array(values, float))) for values in (ref, alt)
     ]
-    found = match_sides(*sides, dimensions, calibrate=False, one_to_one=one_to_one)
+    found = match_sides(*sides, dimensions, CalibrationSettings(), calibrate=False, one_to_one=one_to_one)
     pairs = zip(found.alt_rows[found.alt], found.ref_rows[found.ref], found.distances, strict=True)
     return {a: (r, distance) for a, r, distance in pairs}
 
