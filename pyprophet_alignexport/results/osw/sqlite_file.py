@@ -3,13 +3,13 @@
 import logging
 import shutil
 import sqlite3
+import tempfile
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
 from ...core.errors import InputError, ResourceError
-from ...core.sql import identifier
 
 logger = logging.getLogger(__name__)
 
@@ -19,7 +19,7 @@ _SAMPLES = 32
 
 
 class SQLiteFile:
-    """A snapshot of the committed data in `path`.
+    """A snapshot of the committed data in `path`. It holds nothing open, and can be pickled.
 
     Opening a file in WAL mode would put ``-shm`` and ``-wal`` files beside it, and DuckDB's scanner cannot
     be told not to. Such a file, and one with a half-done transaction to undo, is read from a copy in
@@ -42,23 +42,25 @@ class SQLiteFile:
             self._stamp = self._read_stamp()
             self.source = self._repaired_copy(scratch) if needs_repair else self._real
             _check_length(self.source, path)
-            self.con = self.connect()
-        self.con.text_factory = lambda data: data.decode(errors="replace")
-        self.tables = {
-            name.upper(): {
-                column[1].upper(): column[2].upper()
-                for column in self.rows(f"PRAGMA table_info({identifier(name)})")
-            }
-            for (name,) in self.rows("SELECT name FROM sqlite_master WHERE type IN ('table', 'view')")
-        }
+        self.tables: dict[str, dict[str, str]] = {}
+        for table, column, declared in self.rows("""
+                SELECT t.name, c.name, c.type FROM sqlite_master t, pragma_table_info(t.name) c
+                WHERE t.type IN ('table', 'view')"""):
+            self.tables.setdefault(table.upper(), {})[column.upper()] = declared.upper()
+
+    @property
+    def con(self) -> sqlite3.Connection:
+        return self.connect()
 
     def connect(self) -> sqlite3.Connection:
-        uri = f"{self.source.as_uri()}?immutable=1"
-        return sqlite3.connect(uri, uri=True, isolation_level=None, check_same_thread=False)
+        """Return a new connection, for the caller to close."""
+        con = sqlite3.connect(f"{self.source.as_uri()}?immutable=1", uri=True, isolation_level=None)
+        con.text_factory = lambda data: data.decode(errors="replace")
+        return con
 
     def rows(self, sql: str) -> list[tuple[Any, ...]]:
-        with self.reading():
-            return self.con.execute(sql).fetchall()
+        with self.reading(), closing(self.connect()) as con:
+            return con.execute(sql).fetchall()
 
     def has(self, table: str, column: str) -> bool:
         return column in self.tables.get(table, ())
@@ -128,7 +130,7 @@ class SQLiteFile:
         return False
 
     def _repaired_copy(self, scratch: Path) -> Path:
-        copy = scratch / "snapshot.sqlite"
+        copy = Path(tempfile.mkdtemp(dir=scratch), "snapshot.sqlite")
         logger.info("%s is in WAL mode or has an unfinished journal, so it is read from a copy.", self.path)
         try:
             for suffix, part in (("", self._real), ("-wal", self._log), ("-journal", self._journal)):
