@@ -13,6 +13,8 @@ from ..core.options import ExportConfig
 from ..core.paths import StrPath
 from ..core.version import __version__
 from ..output.atomic import Outputs
+from ..output.compression import split_compression
+from ..output.formats import Format
 from ..results.layout import Layout
 from ..results.parquet.single import ParquetRows
 from ..results.registry import detect, input_files, open_layout
@@ -24,7 +26,7 @@ if TYPE_CHECKING:
 
 logger = logging.getLogger(__name__)
 
-_OTHER_FORMATS = (".osw", ".oswpq", ".oswpqd", ".tsv", ".csv", ".txt", ".gz")
+_OTHER_FORMATS = (".osw", ".oswpq", ".oswpqd", ".tsv", ".csv", ".txt")
 
 
 def align_runs(
@@ -59,7 +61,7 @@ def align_runs(
     config, path = config or AlignConfig(), Path(path)
     if in_place and out is not None:
         raise OptionError("give either --out or --in_place, not both")
-    if out is not None and Path(out).suffix.lower() in _OTHER_FORMATS:
+    if out is not None and (Path(out).suffix.lower() in _OTHER_FORMATS or split_compression(str(out))[1]):
         raise OptionError(f"{out}: --out writes Parquet, so end it in .parquet; --in_place adds to the input")
     kind = detect(path)
     own = kind.alignment_path(path) if issubclass(kind, ParquetRows) else None
@@ -74,9 +76,8 @@ def align_runs(
 
     inputs = [file for file in input_files(path) if not (replaces_own and file == own)]
     with Outputs([*inputs, *(entry[2] for entry in config.rt_map)], config.temp_dir) as outputs:
-        staged_links, staged_report = (
-            None if name is None else outputs.stage(name) for name in (out, report)
-        )
+        staged_links = None if out is None else outputs.stage(out, Format.ALIGNMENT)
+        staged_report = None if report is None else outputs.stage(report, Format.HTML)
         with open_layout(path, config) as layout:
             if into_osw and not force and layout.find_alignment():
                 raise _exists(path)

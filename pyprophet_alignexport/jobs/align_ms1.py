@@ -18,6 +18,7 @@ from ..ms1.rt_table import RTTable
 from ..ms1.scans import check_format, read_scans
 from ..ms1.settings import Settings
 from ..output.atomic import Outputs
+from ..output.formats import is_named_csv, table_format
 from ..output.tabular import Sheet, write_sheet
 
 logger = logging.getLogger(__name__)
@@ -41,7 +42,7 @@ def align_files(
     for path in (reference, query):
         check_format(Path(path))
     with Outputs([reference, query]) as outputs:
-        table_path = outputs.stage(out)
+        table_path = outputs.stage(out, table_format(out, csv=is_named_csv(out)))
         plot_path = None if plot is None else outputs.stage(plot)
         table = _align(Path(reference), Path(query), settings, calibration)
         progress.step("Writing")
@@ -109,7 +110,7 @@ def _write(table: RTTable, path: Path) -> None:
     with engine.start(Resources()) as session:
         session.table_from_arrow("scans", pa.table({**columns, "place": np.arange(len(table.query_rt))}))
         sheet = Sheet("scans", [(name, name) for name in columns], "place")
-        write_sheet(session, sheet, path, csv=path.name.lower().endswith((".csv", ".csv.gz")))
+        write_sheet(session, sheet, path, csv=is_named_csv(path))
 
 
 def _log_summary(table: RTTable) -> None:

@@ -1,4 +1,4 @@
-"""Write the rows of a DuckDB query as TSV, CSV (both optionally gzipped) or Parquet."""
+"""Write the rows of a DuckDB query as TSV, CSV or Parquet."""
 
 import logging
 import re
@@ -11,6 +11,8 @@ import duckdb
 
 from ..core.engine import ROW_GROUP, Engine
 from ..core.sql import digits, identifier, joined, literal
+from .compression import duckdb_compression
+from .formats import Format, table_format
 
 if TYPE_CHECKING:
     import pyarrow
@@ -71,7 +73,7 @@ class Survey:
 
 
 def is_parquet(path: Path) -> bool:
-    return path.suffix.lower() == ".parquet"
+    return table_format(path, csv=False) is Format.PARQUET
 
 
 def to_arrow(con: duckdb.DuckDBPyConnection, sheet: Sheet) -> "pyarrow.Table":
@@ -81,7 +83,7 @@ def to_arrow(con: duckdb.DuckDBPyConnection, sheet: Sheet) -> "pyarrow.Table":
 def write_sheet(
     engine: Engine, sheet: Sheet, path: Path, *, csv: bool = False, escape: bool = True
 ) -> tuple[int, int]:
-    """Write `sheet` to `path`, whose suffix picks Parquet or gzip; count the rows and the escaped cells."""
+    """Write `sheet` to the staged `path`, whose suffix picks the format; count the rows and escaped cells."""
     escape = escape and not is_parquet(path)
     survey = survey_sheet(engine, sheet, escape=escape)
     risky = [escape and bool(re.search(_FORMULA, h)) and not re.search(_NUMBERS, h) for h in sheet.headers]
@@ -179,7 +181,7 @@ def _write_text(
         PREPARE write_lines AS COPY ({_sorted_lines(sheet, line, rows, threads)}) TO {literal(path.absolute())} (
             FORMAT csv, HEADER false, QUOTE '', ESCAPE '', FORCE_QUOTE *, USE_TMP_FILE false,
             PREFIX {literal(header + chr(10) * bool(rows))}, SUFFIX {literal(chr(10))},
-            COMPRESSION {"gzip" if path.suffix.lower() == ".gz" else "none"});
+            COMPRESSION {duckdb_compression(path)});
         SET threads = {threads};
         EXECUTE write_lines;
         DEALLOCATE write_lines""")
