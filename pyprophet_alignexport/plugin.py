@@ -12,6 +12,8 @@ from functools import partial
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from types import ModuleType
 
+from .cli.spelling import begins_2x_form, normalised
+
 _MAIN = "pyprophet.main"
 _EXPORTS = ("tsv", "matrix", "msstats", "triqler")
 
@@ -25,14 +27,13 @@ def install() -> None:
 
 def is_ours(arguments: Sequence[str]) -> bool:
     """Tell whether the arguments of `pyprophet` ask for an export that we serve."""
-    words = iter(arguments)
+    words = map(normalised, arguments)
     for word in words:
-        if word == "--log-level":
+        if word == "--log_level":
             next(words, None)
-        elif not word.startswith(("--log-level=", "--log-colorize", "--no-log-colorize")):
+        elif not word.startswith(("--log_level=", "--log_colorize", "--no_log_colorize")):
             first = next(words, "")
-            is_2x_form = first.startswith("--") and first not in ("--help", "--helphelp")
-            return word == "export" and (first in _EXPORTS or is_2x_form)
+            return word == "export" and (first in _EXPORTS or begins_2x_form(first))
     return False
 
 
@@ -56,5 +57,7 @@ class _Loader(SourceFileLoader):
             super().exec_module(module)
             from .cli.export import command
 
+            exports = module.cli.commands["export"]
+            exports.context_settings["help_option_names"] = ["-h", "--help"]
             for name in _EXPORTS:
-                module.cli.commands["export"].add_command(command.commands[name])
+                exports.add_command(command.commands[name])

@@ -84,7 +84,7 @@ def test_from_a_wheel(source, tmp_path, clean):
         )
         assert_same(read_text(done), table(OSW, **options))
 
-    listed = environment.pyprophet("export", "--help").stdout
+    listed = environment.pyprophet("export", "-h").stdout
     assert "msstats" in listed and "score-plots" in listed
     assert (
         "--report" not in environment.pyprophet("export", "tsv", "--help", PYPROPHET_ALIGNEXPORT="0").stdout
@@ -113,6 +113,8 @@ def test_from_a_git_url(source, tmp_path):
         ("export tsv --in a", True),
         ("--log-level DEBUG --no-log-colorize export matrix", True),
         ("export --in=a", True),
+        ("--log_level=info --no_log_colorize export TSV -h", True),
+        ("export -h", False),
         ("export parquet --in tsv", False),
         ("export --help", False),
         ("export", False),

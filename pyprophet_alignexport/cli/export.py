@@ -1,16 +1,21 @@
 """`export`: tables, matrices and the inputs of downstream tools."""
 
+import logging
 from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
+from click.core import ParameterSource
 
 from ..core.options import ExportConfig
 from . import export_options as options
+from .spelling import begins_2x_form
 
 if TYPE_CHECKING:
     from ..jobs.session import Request
+
+logger = logging.getLogger(__name__)
 
 _FORM_2X = "2.x"
 _SETTINGS = {field.name for field in fields(ExportConfig)}
@@ -20,12 +25,12 @@ class _Export(click.Group):
     """Takes options with no subcommand for PyProphet 2's form."""
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
-        if args and args[0].startswith("--") and args[0] not in ("--help", "--helphelp"):
+        if args and begins_2x_form(args[0]):
             args = [_FORM_2X, *args]
         return super().parse_args(ctx, args)
 
 
-@click.group("export", cls=_Export, context_settings={"help_option_names": ["--help", "--helphelp"]})
+@click.group("export", cls=_Export)
 def command() -> None:
     """Write tables and matrices, with weak peak groups recovered by alignment.
 
@@ -138,9 +143,19 @@ def form_2x(ctx: click.Context, /, form: str, out: str | None, **settings: Any) 
     if form == "score_plots":
         from pyprophet.cli.export import export_score_plots
 
+        for option in ctx.command.params:
+            is_given = ctx.get_parameter_source(str(option.name)) is ParameterSource.COMMANDLINE
+            if is_given and option.name not in ("infile", "form"):
+                logger.warning("--format score_plots takes no notice of %s.", option.opts[0])
         with export_score_plots.make_context("score-plots", ["--in", str(request.path)], ctx) as stock:
             export_score_plots.invoke(stock)
     elif form == "legacy_split":
+        if out is not None:
+            logger.warning(
+                "%s will not be written: without a subcommand, `export` writes a table for each run into "
+                "the working folder, as PyProphet 2 did. For one table, use `export tsv`.",
+                out,
+            )
         jobs.write_split_tables(request, None, as_2x=True)
     elif form == "matrix":
         jobs.write_matrix(request, jobs.output_name(request, out), keys=PRECURSOR_KEYS_2X)

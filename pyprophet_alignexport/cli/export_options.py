@@ -11,7 +11,7 @@ files = together(
     click.option(
         "--out",
         metavar="FILE",
-        help="The output: text, *.gz, *.parquet, or - for stdout.  [default: named after the input]",
+        help="Text, compressed text (such as *.gz), *.parquet, or - for stdout.  [default: named after the input]",
     ),
 )
 alignment = together(
@@ -54,7 +54,6 @@ _output = together(
     click.option("--summary", metavar="FILE", help="Also save the counts, options and versions as JSON."),
     resource_options,
     setting("scheduler", "A Dask scheduler to read split Parquet with.", metavar="ADDRESS"),
-    click.help_option("--help", "--helphelp"),
 )
 
 

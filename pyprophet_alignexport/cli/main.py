@@ -4,9 +4,7 @@ import atexit
 import gc
 import logging
 import os
-import signal
 import sys
-import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import import_module
@@ -15,8 +13,10 @@ from typing import Any
 import click
 
 from ..core.errors import AlignExportError
+from ..core.signals import stops_as_interrupts
 from ..core.version import __version__
 from .logs import LEVELS, log_to_stderr, one_line
+from .spelling import CONTEXT_SETTINGS, normalised
 
 logger = logging.getLogger(__name__)
 
@@ -35,30 +35,22 @@ class _Root(click.Group):
         return list(_COMMANDS)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        if cmd_name not in _COMMANDS:
+        modules = {normalised(name): module for name, module in _COMMANDS.items()}
+        if normalised(cmd_name) not in modules:
             return None
-        command: click.Command = import_module(f".{_COMMANDS[cmd_name]}", __package__).command
+        command: click.Command = import_module(f".{modules[normalised(cmd_name)]}", __package__).command
         return command
 
     def invoke(self, ctx: click.Context) -> Any:
-        try:
-            with _interrupt_on_termination(), _quick_start_and_exit():
+        with stops_as_interrupts() as stops, _quick_start_and_exit():
+            try:
                 return super().invoke(ctx)
-        except AlignExportError as error:
-            raise click.ClickException(one_line(str(error))) from error
-
-
-@contextmanager
-def _interrupt_on_termination() -> Iterator[None]:
-    """Treat a scheduler's SIGTERM like Ctrl-C, so that staged output and spill files are removed."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    earlier = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, earlier)
+            except AlignExportError as error:
+                raise click.ClickException(one_line(str(error))) from error
+            except KeyboardInterrupt as interrupt:
+                if not stops:
+                    raise
+                raise click.ClickException(f"stopped by {stops[0].name}") from interrupt
 
 
 @contextmanager
@@ -80,7 +72,7 @@ def _skip_the_last_collection() -> None:
         gc.freeze()
 
 
-@click.group(cls=_Root)
+@click.group(cls=_Root, context_settings=CONTEXT_SETTINGS)
 @click.version_option(__version__, prog_name="pyprophet-alignexport")
 @click.option(
     "--log-level",

@@ -24,7 +24,9 @@ def test_merged_keeps_decoys(tmp_path):
 
 
 def test_the_default_is_split_into_the_working_folder(tmp_path):
-    export("--in=data/input.osw", "--max_rs_peakgroup_qvalue=0.01", "--out=data/legacy.tsv")
+    result = export("--in=data/input.osw", "--max_rs_peakgroup_qvalue=0.01", "--out=data/legacy.tsv")
+    warning = result.stderr.splitlines()[0]
+    assert warning.startswith("Warning: data/legacy.tsv will not be written") and "`export tsv`" in warning
     assert sorted(tmp_path.rglob("*.tsv")) == [tmp_path / f"run_{i}.mzML.tsv" for i in (1, 2, 3)]
     expected = table(OSW, exclude_decoys=False, max_rs_peakgroup_qvalue=0.01)
     assert_same(read_text(tmp_path / "run_2.mzML.tsv"), expected[expected["filename"] == RUN_NAMES[1]])
@@ -39,5 +41,6 @@ def test_the_matrix_is_of_precursors_without_their_charge(tmp_path):
 @needs_real_data
 @pytest.mark.filterwarnings("ignore")
 def test_score_plots_are_pyprophets(tmp_path):
-    export("--in", copy_of(REAL / "osw" / "galaxy_scored.osw", tmp_path), "--format", "score_plots")
+    path = copy_of(REAL / "osw" / "galaxy_scored.osw", tmp_path)
+    assert "no notice of --out" in export("--in", path, "--format", "score_plots", "--out", "a.pdf").stderr
     assert (tmp_path / "galaxy_scored_ms2_score_plots.pdf").read_bytes().startswith(b"%PDF")

@@ -1,0 +1,22 @@
+"""Which spellings of a command line mean the same.
+
+PyProphet's own options mix dashes and underscores, so nobody can be expected to remember which is which.
+"""
+
+from typing import Any
+
+HELP = ["-h", "--help", "--helphelp"]  # The last is PyProphet's way to see all options.
+
+
+def normalised(word: str) -> str:
+    """Return the one spelling of an option, a command or a choice: lower case, with underscores inside."""
+    name = word.lstrip("-")
+    return word[: len(word) - len(name)] + name.replace("-", "_").lower()
+
+
+def begins_2x_form(word: str) -> bool:
+    """Tell whether `word`, the first after ``export``, shows that no subcommand follows."""
+    return word.startswith("--") and normalised(word) not in HELP
+
+
+CONTEXT_SETTINGS: dict[str, Any] = {"token_normalize_func": normalised, "help_option_names": HELP}
