@@ -12,7 +12,7 @@ from functools import partial
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from types import ModuleType
 
-from .cli.spelling import begins_2x_form, normalised
+from .cli.spelling import HELP, begins_2x_form, normalised
 
 _MAIN = "pyprophet.main"
 _EXPORTS = ("tsv", "matrix", "msstats", "triqler")
@@ -58,6 +58,6 @@ class _Loader(SourceFileLoader):
             from .cli.export import command
 
             exports = module.cli.commands["export"]
-            exports.context_settings["help_option_names"] = ["-h", "--help"]
+            exports.context_settings["help_option_names"] = HELP
             for name in _EXPORTS:
                 exports.add_command(command.commands[name])

@@ -5,13 +5,15 @@ PyProphet's own options mix dashes and underscores, so nobody can be expected to
 
 from typing import Any
 
-HELP = ["-h", "--help", "--helphelp"]  # The last is PyProphet's way to see all options.
+HELP = ["-h", "--help"]
+_SYNONYMS = {"helphelp": "help"}  # PyProphet's way to see all options.
 
 
 def normalised(word: str) -> str:
     """Return the one spelling of an option, a command or a choice: lower case, with underscores inside."""
     name = word.lstrip("-")
-    return word[: len(word) - len(name)] + name.replace("-", "_").lower()
+    dashes, name = word[: len(word) - len(name)], name.replace("-", "_").lower()
+    return dashes + _SYNONYMS.get(name, name)
 
 
 def begins_2x_form(word: str) -> bool:
