@@ -26,7 +26,7 @@ Row = tuple[int, list[str]]  # The line on which it starts, counted from 1, and 
 
 
 @dataclass(frozen=True)
-class Layout:
+class Dialect:
     """How a table lies in its file.
 
     Attributes
@@ -83,7 +83,7 @@ def split_rows(
             ) from error
 
 
-def find_layout(path: Path, data: bytes, separator: str | None, expected: Sequence[str]) -> Layout:
+def find_dialect(path: Path, data: bytes, separator: str | None, expected: Sequence[str]) -> Dialect:
     hint = re.match(rb'"?sep=([ -~\t])"?[,;\t]*(?=[\r\n])', data, re.IGNORECASE)  # Excel's first line.
     if separator is not None:
         separators = [_separator(separator)]
@@ -99,19 +99,23 @@ def find_layout(path: Path, data: bytes, separator: str | None, expected: Sequen
             raise InputError(f"{path}: has more than the limit of {_MAX_COLUMNS:,} columns")
         if rows:
             start, named = _start(rows, wanted)
-            layout = Layout(candidate, padded, rows[start:])
-            candidates.append((_merit(layout, named), named, start, layout))
+            dialect = Dialect(candidate, padded, rows[start:])
+            candidates.append((_merit(dialect, named), named, start, dialect))
     if not any(filled(re.split("[,;|]", "".join(found.first_cells))) for *_, found in candidates):
         raise InputError(f"{path}: is empty, or has no table in it")
-    _, named, start, layout = max(candidates, key=lambda found: found[0])
+    _, named, start, dialect = max(candidates, key=lambda found: found[0])
 
     if start:
-        logger.info("%s: the table starts on line %d; the text above is skipped.", path, layout.first_line)
-    has_header = bool(named) or _has_header(path, layout)
-    marks = decimal_marks(cell for _, cells in layout.sample[has_header:] for cell in cells)
-    if not marks and layout.separator == ";" and not any("." in "".join(row) for _, row in layout.sample[1:]):
+        logger.info("%s: the table starts on line %d; the text above is skipped.", path, dialect.first_line)
+    has_header = bool(named) or _has_header(path, dialect)
+    marks = decimal_marks(cell for _, cells in dialect.sample[has_header:] for cell in cells)
+    if (
+        not marks
+        and dialect.separator == ";"
+        and not any("." in "".join(row) for _, row in dialect.sample[1:])
+    ):
         marks = frozenset(",")  # Spreadsheets separate by semicolons where the comma is the decimal mark.
-    return replace(layout, has_header=has_header, decimal_marks=marks)
+    return replace(dialect, has_header=has_header, decimal_marks=marks)
 
 
 def _separator(name: str) -> str:
@@ -148,20 +152,20 @@ def _is_title(cells: list[str], width: int, fullest: int) -> bool:
     return filled(cells) * 2 <= fullest or (len(cells) != width and first.startswith("#"))
 
 
-def _merit(layout: Layout, named: int) -> tuple[int, int, int]:
+def _merit(dialect: Dialect, named: int) -> tuple[int, int, int]:
     """The right separator shows the expected headers, and gives the rows as many cells as the first."""
-    width = len(layout.first_cells)
-    even = sum(len(cells) == width for _, cells in layout.sample)
-    split = sum(len(cells) > 1 for _, cells in layout.sample)
+    width = len(dialect.first_cells)
+    even = sum(len(cells) == width for _, cells in dialect.sample)
+    split = sum(len(cells) > 1 for _, cells in dialect.sample)
     if width == 1:
         return named, 0, even
     # Tabs that split every row are the separator even if the rows are ragged.
-    return named, split if layout.separator == "\t" else even, 0
+    return named, split if dialect.separator == "\t" else even, 0
 
 
-def _has_header(path: Path, layout: Layout) -> bool:
+def _has_header(path: Path, dialect: Dialect) -> bool:
     """A first row without numbers is a header, and so is one with words on top of numbers."""
-    first, below = layout.first_cells, [cells for _, cells in layout.sample[1:]]
+    first, below = dialect.first_cells, [cells for _, cells in dialect.sample[1:]]
     if not any(map(is_number, first)):
         return True
     for i, cell in enumerate(first):
@@ -170,9 +174,9 @@ def _has_header(path: Path, layout: Layout) -> bool:
             logger.warning(
                 "%s: line %d was taken as the header though it holds numbers, because '%s' is not one.",
                 path,
-                layout.first_line,
+                dialect.first_line,
                 cell,
             )
             return True
-    logger.info("%s has no header: line %d is data, and columns count from 1.", path, layout.first_line)
+    logger.info("%s has no header: line %d is data, and columns count from 1.", path, dialect.first_line)
     return False

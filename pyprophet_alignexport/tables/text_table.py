@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 
 from ..core.errors import InputError
 from .text_bytes import read_utf8
-from .text_dialect import Layout, Row, filled, find_layout, header_key, split_rows
+from .text_dialect import Dialect, Row, filled, find_dialect, header_key, split_rows
 from .text_numbers import SPACE, BadCell, decimal_marks, to_numbers
 
 logger = logging.getLogger(__name__)
@@ -41,12 +41,12 @@ class TextTable:
         Whether the file has a header line.
     """
 
-    def __init__(self, path: Path, data: bytes, layout: Layout) -> None:
+    def __init__(self, path: Path, data: bytes, dialect: Dialect) -> None:
         self.path = path
-        self.has_header = layout.has_header
-        self._data, self._layout = data, layout
-        columns = _parse_regular(data, layout) or self._parse_irregular()
-        names = [cell.strip(SPACE) for cell in layout.first_cells] if self.has_header else []
+        self.has_header = dialect.has_header
+        self._data, self._dialect = data, dialect
+        columns = _parse_regular(data, dialect) or self._parse_irregular()
+        names = [cell.strip(SPACE) for cell in dialect.first_cells] if self.has_header else []
         names += [""] * (len(columns) - len(names))
         while len(names) > 1 and not names[-1] and self.has_header and pc.all(_blank(columns[-1])).as_py():
             del names[-1], columns[-1]
@@ -95,11 +95,11 @@ class TextTable:
         index = self.index(column)
         cells = self.cells.column(index)
         try:
-            values = to_numbers(cells, self._layout.decimal_marks)
+            values = to_numbers(cells, self._dialect.decimal_marks)
         except BadCell as bad:
             place = f"line {self.line(bad.row)}, column '{self.headers[index]}'"
             raise InputError(f"{self.path}: {place}: '{str(cells[bad.row])[:60]}' {bad.cause}") from bad
-        if len(self._layout.decimal_marks) > 1:
+        if len(self._dialect.decimal_marks) > 1:
             self._warn_of_doubtful_points(index)
         return values
 
@@ -121,24 +121,24 @@ class TextTable:
             )
 
     def _rows(self, *, strict: bool) -> Iterator[Row]:
-        layout = self._layout
-        above = layout.first_line - 1
+        dialect = self._dialect
+        above = dialect.first_line - 1
         body = self._data[_line_start(self._data, above) :]
         # Blank lines stand in for the title, which need not be well formed.
-        rows = split_rows(self.path, b"\n" * above + body, layout.separator, layout.padded, strict=strict)
+        rows = split_rows(self.path, b"\n" * above + body, dialect.separator, dialect.padded, strict=strict)
         return islice(rows, self.has_header, None)
 
     def _parse_irregular(self) -> list[pa.ChunkedArray]:
-        width, rows, short = len(self._layout.first_cells), [], []
-        if not self.has_header and self._layout.separator == "\t":
-            width = max(len(cells) for _, cells in self._layout.sample)
-        needed = max(i for i, cell in enumerate(self._layout.first_cells, 1) if filled([cell]))
+        width, rows, short = len(self._dialect.first_cells), [], []
+        if not self.has_header and self._dialect.separator == "\t":
+            width = max(len(cells) for _, cells in self._dialect.sample)
+        needed = max(i for i, cell in enumerate(self._dialect.first_cells, 1) if filled([cell]))
         for line, cells in self._rows(strict=True):
             if filled(cells[width:]):
                 raise InputError(
-                    f"{self.path}: line {line} has {len(cells)} cells, but line {self._layout.first_line} "
+                    f"{self.path}: line {line} has {len(cells)} cells, but line {self._dialect.first_line} "
                     f"has {width}; give every column a header, and put quotes around a cell that holds "
-                    f"the separator ({self._layout.separator!r})"
+                    f"the separator ({self._dialect.separator!r})"
                 )
             if len(cells) < needed:
                 short.append(line)
@@ -175,7 +175,7 @@ def read_text_table(
     """
     path = Path(path)
     data = read_utf8(path, max_bytes)
-    return TextTable(path, data, find_layout(path, data, separator, expected))
+    return TextTable(path, data, find_dialect(path, data, separator, expected))
 
 
 def _line_start(data: bytes, lines_above: int) -> int:
@@ -183,17 +183,20 @@ def _line_start(data: bytes, lines_above: int) -> int:
     return ends[-1] if ends else 0
 
 
-def _parse_regular(data: bytes, layout: Layout) -> list[pa.ChunkedArray] | None:
+def _parse_regular(data: bytes, dialect: Dialect) -> list[pa.ChunkedArray] | None:
     """Return the columns, or None unless each line is one row of full width."""
     quoted = b'"' in data
-    if layout.padded or (quoted and data.count(b'"') % 2):
+    if dialect.padded or (quoted and data.count(b'"') % 2):
         return None
-    names = [str(i) for i in range(len(layout.first_cells))]
+    names = [str(i) for i in range(len(dialect.first_cells))]
+    # Arrow gets a copy: if one of its threads let go of Python's bytes as Python ends, the process would abort.
+    copy = pa.allocate_buffer(len(data))
+    pa.FixedSizeBufferWriter(copy).write(data)
     try:
         table = pyarrow.csv.read_csv(
-            pa.BufferReader(pa.py_buffer(data)[_line_start(data, layout.first_line - 1) :]),
+            pa.BufferReader(copy[_line_start(data, dialect.first_line - 1) :]),
             pyarrow.csv.ReadOptions(column_names=names),
-            pyarrow.csv.ParseOptions(delimiter=layout.separator, newlines_in_values=quoted),
+            pyarrow.csv.ParseOptions(delimiter=dialect.separator, newlines_in_values=quoted),
             pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
         )
     except pa.ArrowInvalid:
@@ -201,7 +204,7 @@ def _parse_regular(data: bytes, layout: Layout) -> list[pa.ChunkedArray] | None:
     # Arrow lets a stray quote swallow the lines after it.
     if quoted and any(_has_line_break(chunk) for column in table.columns for chunk in column.chunks):
         return None
-    return list(table.slice(int(layout.has_header)).columns)
+    return list(table.slice(int(dialect.has_header)).columns)
 
 
 def _has_line_break(chunk: pa.StringArray) -> bool:
