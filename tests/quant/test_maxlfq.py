@@ -8,7 +8,7 @@ from itertools import combinations
 import numpy as np
 import pytest
 
-from pyprophet_alignexport.quant import maxlfq as module
+from pyprophet_alignexport.quant import stacks
 from pyprophet_alignexport.quant.maxlfq import maxlfq
 from tests.places import REAL, needs_real_data
 
@@ -147,7 +147,7 @@ def test_bits_do_not_depend_on_row_order_threads_parts_or_other_groups(monkeypat
     rows = random_rows(1, 80, 30, 20)
     whole = by_cell(maxlfq(*rows))
     order = np.lexsort((rows[3], rows[0]))
-    monkeypatch.setattr(module, "_ROWS_PER_PART", 100)
+    monkeypatch.setattr(stacks, "_ROWS_PER_PART", 100)
     assert by_cell(maxlfq(*(column[order] for column in rows), threads=3)) == whole
 
 

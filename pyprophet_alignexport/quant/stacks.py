@@ -1,0 +1,125 @@
+"""What MaxLFQ and directLFQ share: their input and result, and the stacking of many small tables.
+
+Both work on a table of runs and ions for each group. Tables of like shape are stacked and solved together,
+so that Python's cost is paid once a stack. A table is padded by its own shape alone: its result does not
+depend on what else is in the call.
+"""
+
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ..core.arrays import Floats, Ints, starts
+
+CELLS = 2**18  # Of a working array, unless one table needs more. It keeps the work in the CPU's cache.
+_ROWS_PER_PART = 2**16
+
+
+class Profiles(NamedTuple):
+    """The cells that have a value, by group and then run, on the linear scale.
+
+    `disconnected` counts the groups whose runs fall in several sets that share no ion.
+    """
+
+    group: Ints
+    run: Ints
+    intensity: Floats
+    disconnected: int
+
+
+def solve_in_parts(
+    solve: Callable[[Ints, Ints, Ints, Floats], Profiles],
+    codes: tuple[ArrayLike, ArrayLike, ArrayLike],
+    intensity: ArrayLike,
+    threads: int,
+) -> Profiles:
+    """Call `solve` on parts of whole groups, each with one usable intensity or more, and join the results.
+
+    `codes` are the group, the ion and the run of each `intensity`, sorted by group.
+    """
+    groups, ions, runs = (np.asarray(column, dtype=np.int64) for column in codes)
+    values = np.asarray(intensity, dtype=np.float64)
+    if groups.ndim != 1 or not groups.shape == ions.shape == runs.shape == values.shape:
+        raise ValueError("a roll-up takes four vectors of equal length")
+    if (groups[1:] < groups[:-1]).any():
+        raise ValueError("a roll-up takes rows sorted by group")
+
+    def solve_part(bounds: tuple[int, int]) -> Profiles:
+        part = values[slice(*bounds)]
+        rows = bounds[0] + np.flatnonzero((part > 0) & (part < np.inf))
+        if not len(rows):
+            return Profiles(groups[:0], runs[:0], values[:0], 0)
+        return solve(groups[rows], ions[rows], runs[rows], values[rows])
+
+    firsts = np.unique(np.searchsorted(groups, groups[::_ROWS_PER_PART])).tolist() or [0]
+    with ThreadPoolExecutor(threads) as pool:
+        *columns, disconnected = zip(*pool.map(solve_part, pairwise([*firsts, len(groups)])), strict=True)
+    out_group, out_run, out_intensity = map(np.concatenate, columns)
+    return Profiles(out_group, out_run, out_intensity, sum(disconnected))
+
+
+def number_pairs(first: Ints, second: Ints) -> tuple[Ints, Ints]:
+    """Number the distinct pairs in ascending order. Return each row's number, and a row for each number."""
+    low, high = int(second.min()), int(second.max())
+    if (int(first.max()) - int(first.min()) + 1) * (high - low + 1) < 2**62:
+        # One key sorts several times as fast as two, the more so as the rows are nearly in order.
+        order = np.argsort((first - first.min()) * (high - low + 1) + (second - low), kind="stable")
+    else:
+        order = np.lexsort((second, first))
+    is_new = starts(first[order], second[order])
+    numbers = np.empty_like(order)
+    numbers[order] = np.cumsum(is_new) - 1
+    return numbers, order[is_new]
+
+
+def places(member_of: Ints, tables: int) -> tuple[Ints, Ints]:
+    """Return each item's place within its table, and how many items each table has."""
+    sizes = np.bincount(member_of, minlength=tables)
+    within = np.empty(len(member_of), dtype=np.int64)
+    within[np.argsort(member_of, kind="stable")] = np.arange(len(member_of))
+    return within - (np.cumsum(sizes) - sizes)[member_of], sizes
+
+
+def padded(sizes: Ints) -> Ints:
+    """Round up to four significant bits: few shapes, and at most an eighth of padding."""
+    step = 2 ** np.maximum(np.frexp(sizes)[1].astype(np.int64) - 4, 0)
+    return np.asarray(-(-sizes // step) * step)
+
+
+def stacks(
+    table: Ints, runs: Ints, ions: Ints, cells: Ints
+) -> Iterator[tuple[Ints, Ints, tuple[int, int, int]]]:
+    """Stack the tables of one shape. Yield a stack's rows, their layers, and (layers, runs, ions).
+
+    Parameters
+    ----------
+    table
+        The table that each row belongs to.
+    runs, ions, cells
+        For each table, its padded shape and the size of the largest array that solving it takes.
+    """
+    shape, examples = number_pairs(runs, ions)
+    place, _ = places(shape, len(examples))
+    stack_number, layer = np.divmod(place, np.maximum(CELLS // cells, 1))
+    stack, members = number_pairs(shape, stack_number)
+    rows = np.argsort(stack[table], kind="stable")
+    ends = np.cumsum(np.bincount(stack[table]))
+    for own, member, layers in zip(np.split(rows, ends[:-1]), members, np.bincount(stack), strict=True):
+        yield own, layer[table[own]], (int(layers), int(runs[member]), int(ions[member]))
+
+
+def medians(values: Floats, counts: NDArray[np.integer] | None = None) -> Floats:
+    """Return the medians along the last axis, of the values that are not NaN. Sorts `values`.
+
+    `counts` says how many those are, if the caller knows. The median of none is NaN.
+    """
+    if counts is None:
+        counts = np.count_nonzero(values == values, axis=-1)
+    values.sort(axis=-1)
+    firsts = np.arange(0, values.size, values.shape[-1]).reshape(counts.shape)
+    middles: Floats = (values.take(firsts + ((counts - 1) >> 1)) + values.take(firsts + (counts >> 1))) / 2
+    return middles
