@@ -1,6 +1,7 @@
 """The page reader, with SQLite itself as the oracle."""
 
 import math
+import os
 import random
 import sqlite3
 import struct
@@ -10,6 +11,7 @@ import numpy as np
 import pytest
 
 from pyprophet_alignexport.results.osw.pages.records import NULL_INTEGER, Irregular
+from pyprophet_alignexport.results.osw.pages.soundness import looks_sound
 from pyprophet_alignexport.results.osw.pages.tree import Pages
 from tests.places import REAL, needs_real_data
 from tests.tools import edit_osw, query_osw
@@ -21,12 +23,15 @@ INTEGERS = [None, 0, 1, 2**63 - 1, 1 - 2**63] + [
 REALS = [*INTEGERS, 0.1, -1e300, 5e-324, math.inf, -math.inf, 2.0**53, -7.0]
 
 
+def root_of(path, table):
+    return query_osw(path, f"SELECT rootpage FROM sqlite_master WHERE name = '{table}'")[0][0]
+
+
 def read(path, table, is_real, key=0, test=lambda values: np.ones(len(values), bool), batch=7):
     """Return the rows in any order, with None for NULL."""
-    root = query_osw(path, f"SELECT rootpage FROM sqlite_master WHERE name = '{table}'")[0][0]
     rows = []
     with closing(Pages(path)) as tree, closing(Pages(path)) as pages:
-        for leaves in tree.leaves(root, batch):
+        for leaves in tree.leaves(root_of(path, table), batch):
             columns = pages.records(leaves).select(is_real, key, test)
             for column, real in zip(columns, is_real.values(), strict=True):
                 assert column.dtype == (np.float64 if real else np.int64)
@@ -79,6 +84,74 @@ def test_every_kind_of_number_and_page(page_size, pragma, tmp_path):
     some = in_order(query_osw(path, "SELECT id, x, n FROM t WHERE x < 0.5"))
     assert read(path, "t", {0: False, 2: True, 3: False}, 2, lambda x: x < 0.5, batch=1) == some
     assert read(path, "t", {0: False, 2: True}, 0, lambda ids: ids == 12345) == []
+
+
+def empty_file(path, page_size, reserved, auto_vacuum):
+    """No pragma reserves bytes at the end of each page, so the header is edited while no page is in use."""
+    edit_osw(path, f"PRAGMA page_size = {page_size}; PRAGMA auto_vacuum = {auto_vacuum}; PRAGMA user_version = 1")
+    data = bytearray(path.read_bytes())
+    data[20], data[105:107] = reserved, struct.pack(">H", (page_size - reserved) % 65536)
+    path.write_bytes(data)
+
+
+def generated(path, rng):
+    """Write a table with a random shape and history. Return its columns' types, and how many every row stores."""
+    page_size = 512 << rng.randrange(8)
+    reserved = rng.choice([0, rng.randint(1, min(255, page_size - 480))])
+    empty_file(path, page_size, reserved, rng.choice(["NONE", "FULL", "INCREMENTAL"]))
+    values = {
+        "INT": lambda: rng.choice([*INTEGERS, rng.getrandbits(63)]),
+        "REAL": lambda: rng.choice([*REALS, rng.random()]),
+        "TEXT": lambda: rng.choice([None, "é" * rng.randrange(15), b"\xff" * rng.randrange(30)]),
+    }
+    kinds = [rng.choice(["INT", "REAL"]), *rng.choices(list(values), k=rng.randrange(8))]
+    stored = len(kinds)
+
+    def insert(con):
+        rows = [[values[kind]() for kind in kinds] for _ in range(rng.choice([3, 100, 1000]))]
+        con.executemany(f"INSERT INTO t VALUES ({', '.join('?' * len(kinds))})", rows)
+        con.execute("INSERT INTO other VALUES (zeroblob(?))", [rng.randrange(8 * page_size)])
+
+    with closing(sqlite3.connect(path)) as con, con:
+        con.execute("PRAGMA synchronous = OFF")
+        con.execute("CREATE TABLE other (filler BLOB)")
+        con.execute(f"CREATE TABLE t ({', '.join(f'c{i} {kind}' for i, kind in enumerate(kinds))})")
+        insert(con)
+        for change in rng.choices(["insert", "delete", "free pages", "add column", "rewrite"], k=6):
+            if change == "insert":
+                insert(con)
+            elif change == "delete":
+                con.execute("DELETE FROM t WHERE rowid % ? < ?", [rng.randint(50, 400), rng.randint(2, 45)])
+            elif change == "free pages":
+                con.execute("DELETE FROM other")
+            elif change == "add column":
+                kinds.append(rng.choice(["INT", "REAL"]))
+                con.execute(f"ALTER TABLE t ADD c{len(kinds) - 1} {kinds[-1]} DEFAULT {rng.choice(['NULL', 7])}")
+            else:
+                con.execute("UPDATE t SET c0 = c0")
+                stored = len(kinds)
+    assert path.read_bytes()[20] == reserved and query_osw(path, "PRAGMA integrity_check") == [("ok",)]
+    return kinds, stored
+
+
+@pytest.mark.parametrize("seed", range(int(os.environ.get("ALIGNEXPORT_TABLES", 40))))
+def test_generated_tables_give_sqlites_rows(seed, tmp_path):
+    rng, path = random.Random(seed), tmp_path / "t.db"
+    kinds, stored = generated(path, rng)
+    numeric = [place for place, kind in enumerate(kinds) if kind != "TEXT"]
+    assert looks_sound(path, root_of(path, "t"))
+    for _ in range(3):
+        places = rng.sample(numeric, rng.randint(1, len(numeric)))
+        key, limit = rng.choice(places), rng.choice([2, 2**20, 2**40])
+        columns = ", ".join(f"c{place}" for place in places)
+        expected = in_order(query_osw(path, f"SELECT {columns} FROM t WHERE c{key} > -{limit}"))
+        is_real = {place: kinds[place] == "REAL" for place in places}
+        try:
+            rows = read(path, "t", is_real, key, lambda x, limit=limit: x > -limit, rng.choice([1, 7, 500]))
+        except Irregular:
+            assert max(places) >= stored  # Only SQLite knows an added column's value in the older rows.
+        else:
+            assert rows == expected
 
 
 def test_an_empty_table_and_a_header_over_127_bytes(tmp_path):
