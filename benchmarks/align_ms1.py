@@ -7,7 +7,7 @@ import click
 import numpy as np
 
 from pyprophet_alignexport import Calibration, MS1Aligner
-from pyprophet_alignexport.ms1.scans import read_scans
+from pyprophet_alignexport.ms1.scans import ScanFile
 
 GRADIENT, SCANS, PEAKS = 3600.0, 10_000, 2_000
 BINS = 3000
@@ -74,7 +74,7 @@ def stream(method, queries):
 
 def load(path):
     scans = []
-    read_scans(path, lambda *scan: scans.append(scan))
+    ScanFile(path).read(lambda scan: scans.append(scan[:4]))
     return scans
 
 

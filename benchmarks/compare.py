@@ -1,4 +1,4 @@
-"""Time `alignexport compare` beside its floor, as whole processes, and check that they agree.
+"""Time `alignexport compare` beside its baseline, as whole processes, and check that they agree.
 
 python -m benchmarks.compare [--rows 1000000] [--repeats 3]
 """
@@ -53,16 +53,16 @@ def main():
         ref, alt = folder / "ref.tsv", folder / "alt.tsv"
         ours = ["pyprophet_alignexport", "--log-level", "ERROR", "compare", "--ref", ref, "--alt", alt]
         ours += ["--dim", "mz,mz,mz", "--dim", "rt,rt,rt"]
-        jobs = {"floor": ["benchmarks.compare_floor", ref, alt, folder / "floor.tsv"]}
+        jobs = {"baseline": ["benchmarks.compare_baseline", ref, alt, folder / "baseline.tsv"]}
         jobs |= {case: [*ours, *extra, "--output", folder / case] for case, extra in CASES.items()}
         rounds = [{case: measure(*job) for case, job in jobs.items()} for _ in range(options.repeats)]
-        if partners(folder / "floor.tsv") != partners(folder / "z-scores_table.tsv"):
-            raise SystemExit("the floor and compare found different partners")
+        if partners(folder / "baseline.tsv") != partners(folder / "z-scores_table.tsv"):
+            raise SystemExit("the baseline and compare found different partners")
     costs = {case: typical([each[case] for each in rounds]) for case in jobs}
     print(f"{options.rows:,} rows against as many; medians of {options.repeats}; the partners agree")
     for case, cost in costs.items():
-        ratio = cost.seconds / costs["floor"].seconds
-        print(f"{case:24}{cost.seconds:6.2f} s{ratio:6.2f} x floor{cost.megabytes:7,.0f} MB")
+        ratio = cost.seconds / costs["baseline"].seconds
+        print(f"{case:24}{cost.seconds:6.2f} s{ratio:6.2f} x baseline{cost.megabytes:7,.0f} MB")
 
 
 if __name__ == "__main__":

@@ -4,6 +4,8 @@ The model follows AlphaDIA (Wallmann et al.): local polynomials blended with tri
 robust reweighting, the fall-backs, the linear extrapolation and the monotone map are additions.
 """
 
+import logging
+
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, RegressorMixin
@@ -25,6 +27,8 @@ from .settings import (
     check_quantity,
     check_spacing,
 )
+
+logger = logging.getLogger(__name__)
 
 
 class Calibration(RegressorMixin, BaseEstimator):
@@ -174,3 +178,12 @@ def new_calibration(quantity: Quantity, settings: CalibrationSettings) -> Calibr
         degree=settings.calibration_degree,
         spacing=settings.calibration_spacing,
     )
+
+
+def warn_of_fewer_kernels(fitted: Calibration, name: str) -> None:
+    """Warn if the curve called `name` could not have the kernels that a user asked for."""
+    if fitted.n_kernels and fitted.n_kernels_ < fitted.n_kernels:
+        logger.warning(
+            "--calibration_kernels is %s, but the %s pairs of %s bear only %s.",
+            *(fitted.n_kernels, f"{fitted.n_points_:,}", name, fitted.n_kernels_),
+        )

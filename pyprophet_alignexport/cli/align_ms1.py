@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from ..calibration.settings import CalibrationSettings
-from ..ms1.settings import Settings
+from ..ms1.settings import MatchSettings
 from .calibration_options import calibration_options
 
 logger = logging.getLogger(__name__)
@@ -26,7 +26,7 @@ logger = logging.getLogger(__name__)
 )
 @click.option(
     "--retentiontime_tol",
-    default=Settings.retentiontime_tol,
+    default=MatchSettings.retentiontime_tol,
     metavar="SECONDS",
     help="How far a match may lie from the scan, with the reference stretched to the query's length. "
     "0 is no limit.",
@@ -34,12 +34,14 @@ logger = logging.getLogger(__name__)
 @click.option(
     "--ms1_mass_range",
     type=(float, float),
-    default=Settings.ms1_mass_range,
+    default=MatchSettings.ms1_mass_range,
     metavar="LOW HIGH",
     help="The m/z range to use.",
 )
-@click.option("--ms1_bin_tol", default=Settings.ms1_bin_tol, help="The width of a bin, in m/z.")
-@click.option("--ms1_bin_offset", default=Settings.ms1_bin_offset, help="Where a bin starts, from 0 to 1.")
+@click.option("--ms1_bin_tol", default=MatchSettings.ms1_bin_tol, help="The width of a bin, in m/z.")
+@click.option(
+    "--ms1_bin_offset", default=MatchSettings.ms1_bin_offset, help="Where a bin starts, from 0 to 1."
+)
 @calibration_options
 def command(reference: str, query: str, out: str, plot: str | None, **options: Any) -> None:
     """Map one run's retention times onto another's, by their MS1 scans.
@@ -53,7 +55,7 @@ def command(reference: str, query: str, out: str, plot: str | None, **options: A
     calibration = CalibrationSettings(
         **{each.name: options.pop(each.name) for each in fields(CalibrationSettings)}
     )
-    settings = Settings(**options)
+    settings = MatchSettings(**options)
     from ..jobs.align_ms1 import align_files
     from ..ms1.scans import silence_openms
 

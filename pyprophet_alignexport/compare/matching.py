@@ -99,12 +99,15 @@ def _adjusted(
     raw: Sequence[Axis], dimensions: Sequence[Dimension], settings: CalibrationSettings, calibrate: bool
 ) -> tuple[list[Axis], dict[str, "Calibration"]]:
     """Return the axes with automatic tolerances set and, with `calibrate`, the drift removed."""
+    from ..calibration.estimator import warn_of_fewer_kernels
     from .drift import find_drift
 
     drifts = find_drift(raw, {each.name: each.quantity for each in dimensions if each.quantity}, settings)
     axes, calibrations = [], {}
     for axis, dimension in zip(raw, dimensions, strict=True):
         drift = drifts.get(axis.name)
+        if drift:
+            warn_of_fewer_kernels(drift.calibration, f"'{axis.name}'")
         if drift and calibrate:
             calibrations[axis.name] = drift.calibration
             axis = _axis(dimension, drift.calibration.predict(axis.ref), axis.alt)

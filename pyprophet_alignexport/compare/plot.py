@@ -1,6 +1,5 @@
 """The picture of a comparison: both tables' rows with their pairs, and the pairs' differences."""
 
-import warnings
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from ..output.page import GREY, RED, plain
+from ..output.figures import GREY, RED, as_label, save_png
 from .matching import Matching
 from .space import Rows
 
@@ -19,9 +18,7 @@ _GREEN, _BLUE = "#3cb043", "#14389c"  # Light and dark, so that they differ in d
 
 
 def write_plot(matching: Matching, path: Path) -> None:
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", message="Glyph .* missing")
-        draw(matching).savefig(path, format="png", dpi=150, metadata={"Software": None})
+    save_png(draw(matching), path)
 
 
 def draw(matching: Matching) -> Figure:
@@ -77,9 +74,9 @@ def _draw_rows(axes: Axes, pairs: Matching, lone_alts: Rows, lone_refs: Rows, si
     ):
         axes.plot(*points, marker, color=colour, ms=size * grow, mew=0, alpha=alpha, zorder=order)
 
-    axes.set_xlabel(plain(first.name))
+    axes.set_xlabel(as_label(first.name))
     if others:
-        axes.set_ylabel(plain(others[0].name))
+        axes.set_ylabel(as_label(others[0].name))
     else:
         axes.set_yticks([0, 1], ["reference", "alt"])
     calibrated = any(axis.name in pairs.calibrations for axis in pairs.axes[:2])
@@ -105,6 +102,6 @@ def _draw_differences(axes: Axes, pairs: Matching, index: int, size: float) -> N
         drift = replace(raw, alt=searched.ref).difference(along, along)
         axes.plot(raw.ref[along], drift, color=RED, label="calibration")
         axes.legend(loc="upper right")
-    axes.set_xlabel(f"reference {plain(raw.name)}")
+    axes.set_xlabel(f"reference {as_label(raw.name)}")
     unit = " (ppm)" if raw.ppm else ""
     axes.set_ylabel(f"alt \N{MINUS SIGN} reference{unit}")

@@ -6,10 +6,9 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from ..core import engine
 from ..core.arrays import Floats
-from ..core.resources import Resources
-from ..output.tabular import Sheet, warn_of_escapes, write_sheet
+from ..output.arrow import write_arrow
+from ..output.tabular import warn_of_escapes
 from .matching import Matching
 from .space import Rows
 from .tables import Side
@@ -59,15 +58,8 @@ def statistics(ref: Side, alt: Side, matching: Matching) -> Stats:
 
 def write_results(table: pa.Table, stats: Stats, table_path: Path, stats_path: Path, escape: bool) -> None:
     values = [None if value is None else repr(value) for value in stats.values()]
-    sheets = {table_path: table, stats_path: pa.table({"Metric": list(stats), "Value": values})}
-    escaped = 0
-    with engine.start(Resources()) as session:
-        for path, rows in sheets.items():
-            names = [f"c{i}" for i in range(rows.num_columns)]
-            numbered = rows.rename_columns(names).append_column("place", pa.array(np.arange(len(rows))))
-            session.con.register("result", numbered)
-            sheet = Sheet("result", list(zip(rows.column_names, names, strict=True)), "place")
-            escaped += write_sheet(session, sheet, path, escape=escape)[1]
+    escaped = write_arrow(table, table_path, escape=escape)
+    escaped += write_arrow(pa.table({"Metric": list(stats), "Value": values}), stats_path, escape=escape)
     warn_of_escapes(escaped)
 
 

@@ -16,11 +16,13 @@ from numpy.typing import ArrayLike
 from ..core.paths import StrPath
 from .history import History
 from .reference import MIN_PEAKS, Reference
-from .scans import read_scans
-from .settings import Settings
-from .vectors import seconds, to_vector
+from .scans import ScanFile
+from .settings import MatchSettings
+from .vectors import polarity_sign, seconds, to_vector
 
 logger = logging.getLogger(__name__)
+
+_GivenScan = tuple[int, float, ArrayLike, ArrayLike] | tuple[int, float, ArrayLike, ArrayLike, int]
 
 
 class MS1Match(NamedTuple):
@@ -48,7 +50,8 @@ class MS1Aligner:
     ----------
     reference
         An mzML or mzXML file, gzipped or not; or scans as (number, seconds, m/z, intensity).
-        Scans with under 10 peaks in the mass range are left out.
+        A scan may have its polarity, 1 or -1, as a fifth item. Scans with under 10 peaks in the mass
+        range are left out.
     query_length
         The time, in seconds, at which the query run will end. None means when the reference does.
     retentiontime_tol
@@ -66,22 +69,23 @@ class MS1Aligner:
 
     Examples
     --------
-    >>> aligner = MS1Aligner("reference.mzML", query_length=180 * 60)
-    >>> for rt, mz, intensity in instrument:
-    ...     print(aligner.align(rt, mz, intensity).aligned_rt)
+    >>> mz, intensity = range(400, 410), [1] * 10
+    >>> aligner = MS1Aligner([(1, 600, mz, intensity)], query_length=1800)
+    >>> aligner.align(1790, mz, intensity).aligned_rt
+    600.0
     """
 
     def __init__(
         self,
-        reference: StrPath | Iterable[tuple[int, float, ArrayLike, ArrayLike]],
+        reference: StrPath | Iterable[_GivenScan],
         *,
-        query_length: float | None = Settings.query_length,
-        retentiontime_tol: float = Settings.retentiontime_tol,
-        ms1_mass_range: tuple[float, float] = Settings.ms1_mass_range,
-        ms1_bin_tol: float = Settings.ms1_bin_tol,
-        ms1_bin_offset: float = Settings.ms1_bin_offset,
+        query_length: float | None = MatchSettings.query_length,
+        retentiontime_tol: float = MatchSettings.retentiontime_tol,
+        ms1_mass_range: tuple[float, float] = MatchSettings.ms1_mass_range,
+        ms1_bin_tol: float = MatchSettings.ms1_bin_tol,
+        ms1_bin_offset: float = MatchSettings.ms1_bin_offset,
     ) -> None:
-        self._settings = Settings(
+        self._settings = MatchSettings(
             query_length=query_length,
             retentiontime_tol=retentiontime_tol,
             ms1_mass_range=ms1_mass_range,
@@ -90,7 +94,7 @@ class MS1Aligner:
         )
         if isinstance(reference, str | os.PathLike):
             self._reference = Reference(self._settings, os.fspath(reference))
-            read_scans(Path(reference), self._reference.add)
+            ScanFile(Path(reference)).read(lambda scan: self._reference.add(*scan))
         else:
             self._reference = Reference(self._settings, "the reference")
             for scan in reference:
@@ -110,11 +114,22 @@ class MS1Aligner:
         """The time of the reference's last MS1 scan, in seconds."""
         return self._reference.length
 
-    def align(self, rt: float, mz: ArrayLike, intensity: ArrayLike) -> MS1Match:
-        """Answer for the scan at `rt` seconds. A scan without a match adds nothing to the history."""
+    def align(self, rt: float, mz: ArrayLike, intensity: ArrayLike, polarity: int = 0) -> MS1Match:
+        """Answer for the query's next scan. A scan without a match adds nothing to the history.
+
+        Parameters
+        ----------
+        rt
+            The scan's time, in seconds.
+        mz, intensity
+            Its peaks, in any order.
+        polarity
+            1 for positive ions and -1 for negative ones: reference scans of the opposite polarity are
+            then no candidates. 0 if it is not known.
+        """
         rt, vector = seconds(rt), to_vector(mz, intensity, self._settings)
         scale = (self._settings.query_length or self.reference_length) / self.reference_length
-        best = self._reference.best(vector, rt, scale)
+        best = self._reference.best(vector, rt, polarity_sign(polarity), scale)
         if best is None:
             return MS1Match(None, math.nan, math.nan, self._history.aligned(rt, math.nan))
         number, matched_rt, dot_product = best
@@ -122,7 +137,18 @@ class MS1Aligner:
         return MS1Match(number, matched_rt, dot_product, self._history.aligned(rt, matched_rt))
 
     def reset(self, *, query_length: float | None = None) -> None:
-        """Forget the history, to follow another run. None keeps the present `query_length`."""
+        """Forget the history, to follow another run.
+
+        Parameters
+        ----------
+        query_length
+            The time, in seconds, at which that run will end. None keeps the present value.
+        """
         if query_length is not None:
             self._settings = replace(self._settings, query_length=query_length)
         self._history = History()
+
+
+def reference_of(aligner: MS1Aligner) -> Reference:
+    """Return an aligner's stored scans, which are no part of its public interface."""
+    return aligner._reference

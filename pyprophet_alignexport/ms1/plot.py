@@ -1,11 +1,11 @@
 """The picture of an MS1 alignment."""
 
-import warnings
 from pathlib import Path
 
 import numpy as np
 
-from ..output.page import GREY, RED, new_figure, plain
+from ..output.figures import GREY, RED, SKY, as_label, new_figure, save_figure
+from .doubts import collapse, doubts
 from .rt_table import RTTable
 
 
@@ -21,8 +21,11 @@ def save_plot(table: RTTable, reference: str, query: str, path: Path) -> None:
     for axis, base in ((whole, 0), (close, linear)):
         points = axis.scatter(x, matched - base, c=dots, s=9, lw=0, vmin=0, vmax=1, cmap="viridis_r")
         points.set(label="matched_rt", rasterized=True)
-        axis.plot(x, aligned - base, color="#56b4e9", lw=1.2, label="aligned_rt")
+        axis.plot(x, aligned - base, color=SKY, lw=1.2, label="aligned_rt")
         axis.plot(x, calibrated - base, color=RED, lw=1.5, label="calibrated_rt")
+    if collapse(table):  # Or the axis would span only the few scans that were matched.
+        margin = 0.05 * table.reference_rt[-1]
+        whole.set_ylim(table.reference_rt[0] - margin, table.reference_rt[-1] + margin)
     if np.isfinite(table.tolerance):
         reach = table.tolerance / table.scale
         whole.set_ylim(whole.get_ylim())
@@ -38,9 +41,9 @@ def save_plot(table: RTTable, reference: str, query: str, path: Path) -> None:
     close.set_ylabel(f"Reference \N{MINUS SIGN} query{stretch} (s)")
     close.set_title(f"Close up; {beyond:,} matches lie outside this panel", loc="left", fontsize=10)
     whole.set_ylabel("Reference time (s)")
-    whole.set_title(f"{plain(query)} aligned to {plain(reference)}", loc="left")
+    whole.set_title(f"{as_label(query)} aligned to {as_label(reference)}", loc="left")
     whole.legend(loc="upper left", frameon=False)
     figure.colorbar(points, ax=[whole, close], label="Dot product", shrink=0.5)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", message="Glyph .* missing")
-        figure.savefig(path, dpi=150)
+    if doubts(table):
+        figure.suptitle("This map is doubtful: see the warnings in the log", color=RED)
+    save_figure(figure, path)

@@ -11,9 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.sparse import csr_array
 
+from ..core.arrays import Floats
 from ..core.errors import InputError
-from .settings import Settings
-from .vectors import Vector, bin_count, seconds, to_vector
+from .settings import MatchSettings
+from .vectors import Vector, bin_count, polarity_sign, seconds, to_vector
 
 MIN_PEAKS = 10
 MAX_SCANS = 200_000
@@ -25,7 +26,8 @@ _FEW_BINS, _MAX_WASTE = 4096, 4
 @dataclass(frozen=True)
 class _Block:
     numbers: list[int]
-    times: NDArray[np.float64]
+    times: Floats
+    polarities: NDArray[np.int8]
     first: float
     last: float
     bins: slice
@@ -43,14 +45,15 @@ class Reference:
         The numbers of scans with and without enough peaks.
     """
 
-    def __init__(self, settings: Settings, name: str) -> None:
+    def __init__(self, settings: MatchSettings, name: str) -> None:
         self._settings, self._name, self._bins = settings, name, bin_count(settings)
         self._blocks: list[_Block] = []
-        self._waiting: list[tuple[int, float, Vector]] = []
+        self._waiting: list[tuple[int, float, int, Vector]] = []
+        self._polarities: set[int] = set()
         self.length, self.kept, self.left_out = 0.0, 0, 0
 
-    def add(self, number: int, rt: float, mz: ArrayLike, intensity: ArrayLike) -> None:
-        rt, vector = seconds(rt), to_vector(mz, intensity, self._settings)
+    def add(self, number: int, rt: float, mz: ArrayLike, intensity: ArrayLike, polarity: int = 0) -> None:
+        rt, polarity, vector = seconds(rt), polarity_sign(polarity), to_vector(mz, intensity, self._settings)
         self.length = max(self.length, rt)
         if vector.peaks < MIN_PEAKS:
             self.left_out += 1
@@ -58,7 +61,8 @@ class Reference:
         self.kept += 1
         if self.kept > MAX_SCANS:
             raise InputError(f"{self._name}: has more than the limit of {MAX_SCANS:,} MS1 scans")
-        self._waiting.append((number, rt, vector))
+        self._polarities.add(polarity)
+        self._waiting.append((number, rt, polarity, vector))
         if len(self._waiting) == _SCANS_PER_BLOCK:
             self._store()
 
@@ -73,11 +77,19 @@ class Reference:
         if self._waiting:
             self._store()
 
-    def best(self, vector: Vector, rt: float, scale: float) -> tuple[int, float, float] | None:
+    def times(self) -> Floats:
+        """Return the kept scans' times, ascending."""
+        return np.sort(np.concatenate([block.times for block in self._blocks]))
+
+    def has_polarity(self, polarity: int) -> bool:
+        """Tell whether any scan could match one of `polarity`."""
+        return any(own * polarity >= 0 for own in self._polarities)
+
+    def best(self, vector: Vector, rt: float, polarity: int, scale: float) -> tuple[int, float, float] | None:
         """Return the number, time and dot product of the best candidate; of equals, the first.
 
-        A candidate's time, multiplied by `scale`, is within the tolerance of `rt`. None means that no
-        candidate shares a bin with `vector`.
+        A candidate's time, multiplied by `scale`, is within the tolerance of `rt`, and its polarity is not
+        the opposite of `polarity`. None means that no candidate shares a bin with `vector`.
         """
         tolerance = self._settings.retentiontime_tol or np.inf
         query = np.zeros(self._bins, dtype=np.float32)
@@ -88,6 +100,8 @@ class Reference:
                 continue
             scores = block.matrix @ query[block.bins]
             scores[np.abs(rt - block.times * scale) > tolerance] = 0
+            if polarity:
+                scores[block.polarities == -polarity] = 0
             top = int(scores.argmax())
             if scores[top] > highest:
                 highest = float(scores[top])
@@ -95,7 +109,7 @@ class Reference:
         return best
 
     def _store(self) -> None:
-        numbers, times, vectors = zip(*self._waiting, strict=True)
+        numbers, times, polarities, vectors = zip(*self._waiting, strict=True)
         bins, values = (np.concatenate([vector[i] for vector in vectors]) for i in (0, 1))
         scans = np.repeat(np.arange(len(vectors), dtype=np.int32), [len(vector.bins) for vector in vectors])
         low, high = int(bins.min()), int(bins.max()) + 1
@@ -103,6 +117,14 @@ class Reference:
         if high - low <= max(_FEW_BINS, _MAX_WASTE * len(values) / len(vectors)):
             matrix = matrix.toarray()
         self._blocks.append(
-            _Block(list(numbers), np.array(times), min(times), max(times), slice(low, high), matrix)
+            _Block(
+                list(numbers),
+                np.array(times),
+                np.array(polarities, np.int8),
+                min(times),
+                max(times),
+                slice(low, high),
+                matrix,
+            )
         )
         self._waiting = []

@@ -8,50 +8,70 @@ import os
 import re
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from numpy.typing import ArrayLike
 
 from ..core.errors import InputError
 from ..tables.text_bytes import unzipped
+from .time_unit import seconds_per_openms_time
 
-Receiver = Callable[[int, float, ArrayLike, ArrayLike], None]
+POLARITY_NAMES = {1: "positive", -1: "negative"}
 
 _ROOT = re.compile(rb"<(?:(indexedmzML|mzML)|mzXML|msRun|(!DOCTYPE))[\s>]")
 _OPTICAL_MODES = (12, 13, 14)  # OpenMS's scan modes EMR, EMISSION and ABSORPTION.
+_SIGN_OF_POLARITY = {1: 1, 2: -1}  # OpenMS's POSITIVE and NEGATIVE.
 _SCAN_NUMBER = re.compile(r"\b(?:scan|scanId|spectrum)=([0-9]{1,18})\b")
 
 
-def read_scans(path: Path, receive: Receiver, *, peaks: bool = True) -> None:
-    """Pass each MS1 scan to `receive` as (number, seconds, m/z, intensity), in the file's order.
+class Scan(NamedTuple):
+    """An MS1 scan. `rt` is in seconds; `polarity` is 1, -1, or 0 if the file does not tell."""
 
-    A scan whose id holds no number gets its place among the MS1 scans, from 1. Without `peaks`, the
-    arrays are not decoded.
-    """
-    is_mzml = check_format(path) == "mzML"
-    import pyopenms
+    number: int
+    rt: float
+    mz: ArrayLike
+    intensity: ArrayLike
+    polarity: int
 
-    file = pyopenms.MzMLFile() if is_mzml else pyopenms.MzXMLFile()
-    options = file.getOptions()
-    options.setMSLevels([1])
-    options.setFillData(peaks)
-    file.setOptions(options)
-    consumer = _Consumer(path, receive)
-    try:
-        # The flags skip a pass that counts the spectra. For mzXML, pyopenms before 3.6 has none.
-        file.transform(str(path), consumer, *((True, True) if is_mzml else ()))
-    except RuntimeError as error:
+
+class ScanFile:
+    """An mzML or mzXML file whose format and unit of time are known."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._is_mzml = check_format(path) == "mzML"
+        self._to_seconds = seconds_per_openms_time(path) if self._is_mzml else 1.0
+
+    def read(self, receive: Callable[[Scan], None], *, peaks: bool = True) -> None:
+        """Pass each MS1 scan to `receive`, in the file's order.
+
+        A scan whose id holds no number gets its place among the MS1 scans, from 1. Without `peaks`, the
+        arrays are not decoded.
+        """
+        import pyopenms
+
+        file = pyopenms.MzMLFile() if self._is_mzml else pyopenms.MzXMLFile()
+        options = file.getOptions()
+        options.setMSLevels([1])
+        options.setFillData(peaks)
+        file.setOptions(options)
+        consumer = _Consumer(self.path, self._to_seconds, receive)
+        try:
+            # The flags skip a pass that counts the spectra. For mzXML, pyopenms before 3.6 has none.
+            file.transform(str(self.path), consumer, *((True, True) if self._is_mzml else ()))
+        except RuntimeError as error:
+            if consumer.error:
+                raise consumer.error from None
+            if "Python callback" in str(error):  # A signal arrived outside the consumer's `try`.
+                raise KeyboardInterrupt from None
+            raise InputError(
+                f"{self.path}: is truncated or damaged, and could not be read to its end; copy or convert it "
+                "again, or wait if it is still being written"
+            ) from error
         if consumer.error:
-            raise consumer.error from None
-        if "Python callback" in str(error):  # A signal arrived outside the consumer's `try`.
-            raise KeyboardInterrupt from None
-        raise InputError(
-            f"{path}: is truncated or damaged, and could not be read to its end; copy or convert it again"
-        ) from error
-    if consumer.error:
-        raise consumer.error
-    if not consumer.count:
-        raise InputError(f"{path}: has no MS1 scans; convert the raw file again, keeping MS level 1")
+            raise consumer.error
+        if not consumer.count:
+            raise InputError(f"{self.path}: has no MS1 scans; convert the raw file again, keeping MS level 1")
 
 
 def check_format(path: Path) -> str:
@@ -80,25 +100,33 @@ def silence_openms() -> None:
         handler.configure(handler.parse([order.encode() for order in orders]))
 
 
+def _as_int(member: Any) -> int:
+    """pyopenms gives an enum's member, or in older versions its number."""
+    return int(getattr(member, "value", member))
+
+
 class _Consumer:
     """What pyopenms calls, under its names."""
 
-    def __init__(self, path: Path, receive: Receiver) -> None:
-        self._path, self._receive = path, receive
+    def __init__(self, path: Path, to_seconds: float, receive: Callable[[Scan], None]) -> None:
+        self._path, self._to_seconds, self._receive = path, to_seconds, receive
         self.count = 0
         self.error: BaseException | None = None
 
     def consumeSpectrum(self, spectrum: Any) -> None:
         try:
-            mode = spectrum.getInstrumentSettings().getScanMode()  # An enum, or in older versions an int.
-            if getattr(mode, "value", mode) in _OPTICAL_MODES:
+            instrument = spectrum.getInstrumentSettings()
+            if _as_int(instrument.getScanMode()) in _OPTICAL_MODES:
                 return
             self.count += 1
             name, rt = spectrum.getNativeID(), spectrum.getRT()
             if not rt >= 0:
                 raise InputError(f"{self._path}: the scan '{name}' has no retention time, or a negative one")
-            number = _SCAN_NUMBER.search(name)
-            self._receive(int(number[1]) if number else self.count, rt, *spectrum.get_peaks())
+            named = _SCAN_NUMBER.search(name)
+            number = int(named[1]) if named else self.count
+            mz, intensity = spectrum.get_peaks()
+            polarity = _SIGN_OF_POLARITY.get(_as_int(instrument.getPolarity()), 0)
+            self._receive(Scan(number, rt * self._to_seconds, mz, intensity, polarity))
         except BaseException as error:
             self.error = error
             raise

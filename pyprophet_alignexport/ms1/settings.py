@@ -10,7 +10,7 @@ MAX_BINS = 1_000_000
 
 
 @dataclass(frozen=True, kw_only=True)
-class Settings:
+class MatchSettings:
     """`MS1Aligner` explains each."""
 
     query_length: float | None = None

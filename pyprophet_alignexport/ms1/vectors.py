@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ..core.arrays import Floats
 from ..core.errors import InputError
-from .settings import Settings
+from .settings import MatchSettings
 
 
 class Vector(NamedTuple):
@@ -18,11 +19,11 @@ class Vector(NamedTuple):
     peaks: int
 
 
-def bin_count(settings: Settings) -> int:
+def bin_count(settings: MatchSettings) -> int:
     return int(_bins(np.array(settings.ms1_mass_range, dtype=np.float64), settings)[1]) + 1
 
 
-def to_vector(mz: ArrayLike, intensity: ArrayLike, settings: Settings) -> Vector:
+def to_vector(mz: ArrayLike, intensity: ArrayLike, settings: MatchSettings) -> Vector:
     """Peaks may come in any order. Those out of range, or without a positive intensity, are ignored."""
     try:
         masses, heights = np.asarray(mz, dtype=np.float64), np.asarray(intensity, dtype=np.float64)
@@ -55,5 +56,12 @@ def seconds(rt: float) -> float:
     raise InputError(f"a scan's retention time must be 0 or more seconds, not {rt!r}")
 
 
-def _bins(mz: NDArray[np.float64], settings: Settings) -> NDArray[np.int32]:
+def polarity_sign(polarity: int) -> int:
+    """Return a scan's polarity as an int, or refuse it."""
+    if polarity not in (1, -1, 0):
+        raise InputError(f"a scan's polarity must be 1, -1, or 0 if it is not known, not {polarity!r}")
+    return int(polarity)
+
+
+def _bins(mz: Floats, settings: MatchSettings) -> NDArray[np.int32]:
     return (mz / settings.ms1_bin_tol + (1 - settings.ms1_bin_offset)).astype(np.int32)

@@ -2,7 +2,14 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pyprophet_alignexport import BatchPlan, InputError, OptionError, Tolerance, optimise_tolerances
+from pyprophet_alignexport import (
+    BatchPlan,
+    Calibration,
+    InputError,
+    OptionError,
+    Tolerance,
+    optimise_tolerances,
+)
 
 GRADIENT = 3600.0
 RT = {"rt": Tolerance("rt")}
@@ -123,6 +130,13 @@ def test_stops_after_twenty_rounds():
     assert (len(result.history), result.kept, result.converged) == (20, 19, False)
 
 
+def test_a_tolerance_may_bring_its_own_calibration_which_stays_unfitted():
+    own = Calibration("rt", n_kernels=4, degree=1)
+    fitted = Experiment().optimise({"rt": Tolerance("rt", calibration=own)}).calibrations["rt"]
+    assert (fitted.n_kernels_, fitted.degree_) == (4, 1)
+    assert not hasattr(own, "n_kernels_")
+
+
 def test_batches_double():
     assert BatchPlan().pools(100_000) == [8000, 8000 + 16_000, 8000 + 16_000 + 32_000, 100_000]
     assert BatchPlan().pools(10) == [10]
@@ -187,6 +201,7 @@ def test_a_round_that_loses_its_matches_is_not_kept():
         (lambda: Tolerance("rt", -1), "0 or more"),
         (lambda: Tolerance("rt", float("nan")), "0 or more"),
         (lambda: Tolerance("rt", start=0), "above 0"),
+        (lambda: Tolerance("rt", calibration=Calibration("mz")), r"must be a Calibration\('rt'\)"),
         (lambda: BatchPlan(first=0), "1 or more"),
         (lambda: optimise_tolerances(constant_matches, RT, 100), "gradient"),
         (lambda: optimise_tolerances(constant_matches, {}, 100), "at least one"),

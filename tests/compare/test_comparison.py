@@ -1,5 +1,7 @@
 import csv
 import errno
+import subprocess
+import sys
 
 import numpy as np
 import pandas as pd
@@ -13,7 +15,7 @@ from pyprophet_alignexport import InputError, OptionError, ResourceError, run_mu
 from pyprophet_alignexport.cli.main import cli
 from pyprophet_alignexport.compare import plot
 from pyprophet_alignexport.jobs import compare as comparison
-from tests.places import REAL, needs_real_data
+from tests.places import REAL, ROOT, needs_real_data
 
 # The reference's population standard deviations are 100 and 10.
 REF = "name\tLibrary_MZ\tLibrary_RT\na\t400\t10\nb\t600\t30\n"
@@ -269,3 +271,47 @@ def test_bsa_features_of_equal_sequence_and_charge_are_paired(mz, rt, calibrate)
     shared = result.table.to_pandas().merge(ref[identity].dropna().drop_duplicates())
     assert len(shared) == 8
     assert shared[["ref_sequence", "ref_charge"]].to_numpy().tolist() == shared[identity].to_numpy().tolist()
+
+
+def test_a_real_process_prints_only_our_log(tmp_path):
+    ref, alt, out = tmp_path / "ref.tsv", tmp_path / "alt.csv", tmp_path / "out"
+    ref.write_text(REF)
+    alt.write_text(ALT)
+    options = [
+        "--ref",
+        ref,
+        "--alt",
+        alt,
+        *DIMS,
+        "--tolerance",
+        "mz=20ppm",
+        "--calibration_degree",
+        "1",
+        "--output",
+        out,
+    ]
+    done = subprocess.run(
+        [sys.executable, "-m", "pyprophet_alignexport", "compare", *options],
+        capture_output=True,
+        text=True,
+        cwd=ROOT,
+    )
+    assert (done.returncode, done.stdout) == (0, "")
+    assert done.stderr.splitlines() == [
+        "Warning: --calibration_degree is not used without --calibrate or an automatic --tolerance.",
+        f"Warning: {alt}: 1 row(s) have no positive value for 'mz', and stay unmatched.",
+        "mz: tolerance 20 ppm.",
+        "rt: z-scored.",
+        "Matched 1 of 3 alt rows to 1 of 2 reference rows.",
+        f"Wrote {out}_table.tsv, {out}_stats.tsv, {out}_plot.png.",
+    ]
+
+
+def test_the_calibrations_settings_reach_the_last_fit(drawn):
+    rng = np.random.default_rng(0)
+    ref = pa.table({"mz": rng.uniform(400, 1200, 300), "rt": rng.uniform(0, 3600, 300)})
+    alt = pa.table({"mz": ref["mz"], "rt": ref["rt"].to_numpy() + rng.normal(30, 2, 300)})
+    settings = {"calibration_kernels": 3, "calibration_degree": 1, "calibration_spacing": "uniform"}
+    run_multidim_comparison(ref, alt, [("mz",) * 3, ("rt",) * 3], "out", calibrate=True, **settings)
+    fits = drawn[0].calibrations.values()
+    assert [(fit.n_kernels_, fit.degree_, fit.spacing) for fit in fits] == [(3, 1, "uniform")] * 2

@@ -5,8 +5,8 @@ import pyarrow as pa
 import pytest
 
 from pyprophet_alignexport import InputError
-from pyprophet_alignexport.compare import pairing
 from pyprophet_alignexport.calibration.settings import CalibrationSettings
+from pyprophet_alignexport.compare import pairing
 from pyprophet_alignexport.compare.dimensions import check_dimensions
 from pyprophet_alignexport.compare.matching import match_sides
 from pyprophet_alignexport.compare.tables import Side

@@ -30,11 +30,12 @@ def _term(number, name, value="", unit=""):
 
 
 MS1, MS2 = (_term(1000511, "ms level", level) for level in (1, 2))
+POSITIVE, NEGATIVE = MS1 + _term(1000130, "positive scan"), MS1 + _term(1000129, "negative scan")
+MINUTES = 'unitCvRef="UO" unitAccession="UO:0000031" unitName="minute"'
 ULTRAVIOLET = _term(1000804, "electromagnetic radiation spectrum")
 
 
 def _spectrum(name, rt, mz, intensity, kind):
-    minutes = 'unitCvRef="UO" unitAccession="UO:0000031" unitName="minute"'
     axis = _term(1000617, "wavelength array") if kind == ULTRAVIOLET else _term(1000514, "m/z array")
     arrays = "".join(
         f'<binaryDataArray encodedLength="{len(text)}">{_term(1000523, "64-bit float")}'
@@ -46,18 +47,34 @@ def _spectrum(name, rt, mz, intensity, kind):
     )
     return (
         f'<spectrum index="0" id="{name}" defaultArrayLength="{len(mz)}">{kind}<scanList count="1"><scan>'
-        f"{_term(1000016, 'scan start time', rt / 60, minutes)}</scan></scanList>"
+        f"{_term(1000016, 'scan start time', rt / 60, MINUTES)}</scan></scanList>"
         f'<binaryDataArrayList count="2">{arrays}</binaryDataArrayList></spectrum>\n'
     )
 
 
 def mzml(scans, kinds=(MS1, MS2), name="scan={}"):
     """Each scan once for each of `kinds`. Times are in minutes."""
-    spectra = [
-        _spectrum(name.format(number + 10_000 * i), *scan, kind)
-        for number, *scan in scans
-        for i, kind in enumerate(kinds)
-    ]
+    return _mzml(
+        [
+            _spectrum(name.format(number + 10_000 * i), *scan, kind)
+            for number, *scan in scans
+            for i, kind in enumerate(kinds)
+        ]
+    )
+
+
+def switching(positive, negative):
+    """An mzML whose scans alternate between those of two runs."""
+    return _mzml(
+        [
+            _spectrum(f"scan={number + offset}", *scan, kind)
+            for pair in zip(positive, negative, strict=True)
+            for (number, *scan), kind, offset in zip(pair, (POSITIVE, NEGATIVE), (0, 10_000), strict=True)
+        ]
+    )
+
+
+def _mzml(spectra):
     return (
         '<?xml version="1.0" encoding="UTF-8"?>\n<mzML xmlns="http://psi.hupo.org/ms/mzml" version="1.1.0">'
         f'<run id="r" defaultInstrumentConfigurationRef="i"><spectrumList count="{len(spectra)}" '

@@ -1,4 +1,5 @@
 import math
+import re
 
 import numpy as np
 import pytest
@@ -8,7 +9,7 @@ from pyprophet_alignexport import InputError, MS1Aligner, OptionError
 from pyprophet_alignexport.ms1 import reference as reference_module
 from pyprophet_alignexport.ms1.history import History
 from tests.ms1.made_up import at, run
-from tests.places import REAL, needs_real_data
+from tests.places import REAL, ROOT, needs_real_data
 
 TEN = (np.arange(100.0, 110), np.ones(10))
 REFERENCE = list(run(np.arange(1.0, 601)))
@@ -71,6 +72,19 @@ def test_matches_equal_a_brute_force_search(width, offset, tolerance, length):
             matched_rt,
             pytest.approx(score, abs=1e-5),
         )
+
+
+@pytest.mark.parametrize(("polarity", "found"), [(1, 2), (-1, 1), (0, 1)])
+def test_a_scan_of_the_opposite_polarity_is_no_candidate(polarity, found):
+    aligner = MS1Aligner([(1, 50, *TEN, -1), (2, 60, TEN[0] + 5, TEN[1], 1)])
+    assert aligner.align(55, *TEN, polarity).reference_scan == found
+    assert MS1Aligner([(1, 50, *TEN)]).align(55, *TEN, polarity).reference_scan == 1
+
+
+def test_the_manuals_example_runs(capsys):
+    manual = (ROOT / "docs" / "align-ms1.md").read_text()
+    exec(re.search(r"```python\n(.*?)```", manual, re.S)[1], {})
+    assert capsys.readouterr().out == re.search(r"```text\n(.*?)```", manual, re.S)[1]
 
 
 def test_the_first_ten_are_raw_and_the_eleventh_is_on_the_line():
@@ -145,7 +159,7 @@ def test_a_bad_setting_is_named(setting):
 
 
 @pytest.mark.parametrize(
-    "scan", [(math.nan, *TEN), (-1, *TEN), (None, *TEN), (1, [1, 2], [1]), (1, ["a"], [1])]
+    "scan", [(math.nan, *TEN), (-1, *TEN), (None, *TEN), (1, [1, 2], [1]), (1, ["a"], [1]), (1, *TEN, "+")]
 )
 def test_a_bad_scan_is_refused(scan):
     with pytest.raises(InputError, match="a scan's"):

@@ -1,5 +1,7 @@
 import io
 import logging
+import subprocess
+import sys
 
 import numpy as np
 import pandas as pd
@@ -7,8 +9,8 @@ import pytest
 from click.testing import CliRunner
 
 from pyprophet_alignexport.cli.main import cli
-from tests.ms1.made_up import at, mzml, mzxml, run, save
-from tests.places import REAL, needs_real_data
+from tests.ms1.made_up import NEGATIVE, POSITIVE, at, mzml, mzxml, run, save, switching
+from tests.places import REAL, ROOT, needs_real_data
 
 TRUE_RT = np.arange(1.0, 600, 2)
 QUERY_RT = 3 * (TRUE_RT + 40 * np.sin(np.pi * TRUE_RT / 600))
@@ -24,6 +26,11 @@ def files(tmp_path_factory):
     save(folder / "query.mzXML", mzxml(query))
     save(folder / "unrelated.mzML", mzml(list(run(TRUE_RT, sample=5))))
     save(folder / "cut.mzML", mzml(query)[:-100_000])
+    save(folder / "positive.mzML", mzml(list(run(np.arange(0.5, 600, 1.5))), (POSITIVE,)))
+    save(folder / "negative.mzML", mzml(query, (NEGATIVE,)))
+    save(folder / "stuck.mzML", mzml(at(TRUE_RT, run(np.full(300, 290.0)))))
+    save(folder / "short.mzML", mzml(query[:30]))
+    save(folder / "nine.mzML", mzml(query[:9]))
     return folder
 
 
@@ -65,6 +72,9 @@ def test_formats_agree_in_and_out(files, tmp_path):
         ("unrelated.mzML", ["--retentiontime_tol", 0], "may be unrelated"),
         ("query.mzXML", ["--retentiontime_tol", 105], "at the edge of the window"),
         ("query.mzXML", ["--query_length", 30], "have no match"),
+        ("stuck.mzML", [], "The map cannot be trusted"),
+        ("short.mzML", ["--query_length", 1800], "the query has 30 MS1 scan(s) over"),
+        ("query.mzXML", ["--calibration_kernels", 50], "the 299 pairs of the map bear only 29"),
     ],
 )
 def test_a_doubtful_map_gets_a_warning(files, caplog, query, options, warning):
@@ -76,6 +86,8 @@ def test_a_doubtful_map_gets_a_warning(files, caplog, query, options, warning):
     ("query", "options", "cause"),
     [
         ("cut.mzML", ["--query_length", 1800], "cut.mzML: is truncated or damaged"),
+        ("nine.mzML", [], "nine.mzML: is too short to align: it has 9 MS1 scan(s)"),
+        ("query.mzXML", ["--calibration_degree", 3], "--calibration_degree must be 1 or 2"),
         ("absent.mzML", [], "absent.mzML: cannot be read"),
         ("query.mzXML", ["--query_length", 1, "--retentiontime_tol", 1], "a map needs 10"),
         ("query.mzXML", ["--ms1_mass_range", 2000, 3000], "reference.mzML: has no MS1 scan with 10 peaks"),
@@ -90,6 +102,63 @@ def test_a_failure_is_one_line_and_keeps_the_earlier_output(files, tmp_path, cap
     assert cause in result.stderr.splitlines()[-1]
     assert capfd.readouterr() == ("", "")
     assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
+
+
+def test_a_real_process_prints_only_our_log(files, tmp_path):
+    """A run against itself, so that every figure is known."""
+    inputs = ["--reference", files / "reference.mzML", "--query", files / "reference.mzML"]
+    command = [
+        sys.executable,
+        "-m",
+        "pyprophet_alignexport",
+        "align-ms1",
+        *inputs,
+        "--out",
+        tmp_path / "map.tsv",
+    ]
+    done = subprocess.run(command, capture_output=True, text=True, cwd=ROOT)
+    assert (done.returncode, done.stdout) == (0, "")
+    assert done.stderr.splitlines() == [
+        "Reading the reference",
+        "Reference: 400 MS1 scans up to 599 s; 0 more, with under 10 peaks, are left out.",
+        "Finding the query's length",
+        "Matching scans",
+        "Writing",
+        "Query: 400 of 400 MS1 scans matched, with a median dot product of 1.00.",
+        "Median shift (reference minus query): +0.0 s. Median distance of a match from the curve: 0.0 s.",
+    ]
+
+
+def test_only_the_references_polarity_is_matched(files, tmp_path):
+    """The negative scans look like positive ones of 30 s later, and would pull the map there."""
+    text = switching(run(TRUE_RT, noise=2), at(TRUE_RT + 1, run(TRUE_RT + 31)))
+    result = invoke(files, save(tmp_path / "both.mzML", text), "--out", "-", reference="positive.mzML")
+    table = pd.read_csv(io.StringIO(result.stdout), sep="\t")
+    assert table.reference_scan.isna().tolist() == [False, True] * 300
+    np.testing.assert_allclose(table.calibrated_rt, table.query_rt, atol=0.5)
+    (warning,) = (line for line in result.stderr.splitlines() if line.startswith("Warning"))
+    assert "its 300 negative scans are not matched" in warning
+
+
+def test_runs_of_opposite_polarity_are_refused(files):
+    result = invoke(files, "negative.mzML", "--out", "-", reference="positive.mzML")
+    assert result.exit_code == 1
+    assert "all its MS1 scans are negative" in result.stderr
+
+
+def test_one_kernel_of_degree_one_is_a_straight_map(files):
+    result = invoke(files, "query.mzXML", "--out", "-", "--calibration_kernels", 1, "--calibration_degree", 1)
+    table = pd.read_csv(io.StringIO(result.stdout), sep="\t")
+    line = np.polyfit(table.query_rt, table.calibrated_rt, 1)
+    np.testing.assert_allclose(table.calibrated_rt, np.polyval(line, table.query_rt), atol=1e-3)
+
+
+@needs_real_data
+def test_real_runs_whose_matches_collapse_are_short_and_not_to_be_trusted():
+    result = invoke(REAL / "ms1", "BSA_min_23.mzXML.gz", "--out", "-", reference="BSA_min_21.mzXML.gz")
+    assert "Warning: Too short" in result.stderr
+    assert "Warning: The map cannot be trusted" in result.stderr
+    assert "from the curve" not in result.stderr
 
 
 def test_an_input_cannot_be_the_output(files):

@@ -1,6 +1,6 @@
 """The least that a comparison takes: read two tables, query a k-d tree on all cores, write the result.
 
-python -m benchmarks.compare_floor REF ALT OUT
+python -m benchmarks.compare_baseline REF ALT OUT
 """
 
 import sys
