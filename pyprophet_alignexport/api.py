@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, ClassVar
 from .core.errors import InputError
 from .core.options import ExportConfig
 from .core.paths import StrPath
-from .export.recovery import find_alignment
+from .export.alignment import find_alignment
 from .jobs import export as jobs
-from .jobs.session import Request
+from .jobs.session import Job
+from .results.alignment import Alignment
 from .results.layout import Layout
 from .results.osw.layout import OSWLayout
 from .results.parquet.single import ParquetLayout
@@ -42,25 +43,25 @@ class Reader:
         found = detect(path)
         if self._layout and found is not self._layout:
             raise InputError(f"{path}: is {found.name}, not {self._layout.name}; use open_reader")
-        self._request = Request(Path(path), config or ExportConfig())
+        self._job = Job(Path(path), config or ExportConfig())
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({str(self.path)!r})"
 
     @property
     def path(self) -> Path:
-        return self._request.path
+        return self._job.path
 
     @property
     def config(self) -> ExportConfig:
-        return self._request.config
+        return self._job.config
 
     @property
     def has_alignment(self) -> bool:
         """Whether there are scored links to recover with, whatever `use_alignment` says."""
         with open_layout(self.path, self.config) as layout:
             alignment = find_alignment(layout, self.config)
-        return alignment is not None and not alignment.problem
+        return isinstance(alignment, Alignment)
 
     def read(self) -> "pandas.DataFrame":
         """Return the feature table. An integer column that can have gaps is ``Int64``, so ids stay exact."""
@@ -68,11 +69,11 @@ class Reader:
 
     def read_arrow(self) -> "pyarrow.Table":
         """Return the feature table."""
-        return jobs.read_table(self._request)
+        return jobs.read_table(self._job)
 
     def read_matrix(self) -> "pandas.DataFrame":
         """Return the matrix: its key columns, then a column for each run."""
-        return _to_pandas(jobs.read_matrix(self._request))
+        return _to_pandas(jobs.read_matrix(self._job))
 
     def write_table(
         self,
@@ -83,8 +84,8 @@ class Reader:
         report: StrPath | None = None,
     ) -> None:
         """Write the feature table. With `split`, write one for each run, into the folder `out`."""
-        request = replace(self._request, summary=summary, report=report)
-        (jobs.write_split_tables if split else jobs.write_table)(request, out)
+        job = replace(self._job, summary=summary, report=report)
+        (jobs.write_split_tables if split else jobs.write_table)(job, out)
 
     def write_matrix(
         self,
@@ -95,15 +96,15 @@ class Reader:
         report: StrPath | None = None,
     ) -> None:
         """Write the matrix, and to `recovered_out` the share of each value's features that were recovered."""
-        jobs.write_matrix(replace(self._request, summary=summary, report=report), out, recovered_out)
+        jobs.write_matrix(replace(self._job, summary=summary, report=report), out, recovered_out)
 
     def write_msstats(self, out: StrPath, *, design: StrPath, summary: StrPath | None = None) -> None:
         """Write MSstats' long format."""
-        jobs.write_downstream(replace(self._request, summary=summary), "msstats", design, out)
+        jobs.write_downstream(replace(self._job, summary=summary), "msstats", design, out)
 
     def write_triqler(self, out: StrPath, *, design: StrPath, summary: StrPath | None = None) -> None:
         """Write Triqler's input, which always keeps the decoys."""
-        jobs.write_downstream(replace(self._request, summary=summary), "triqler", design, out)
+        jobs.write_downstream(replace(self._job, summary=summary), "triqler", design, out)
 
 
 class OSWReader(Reader):

@@ -10,7 +10,6 @@ import pytest
 
 from benchmarks.cohort import Design, simulate, write
 from pyprophet_alignexport.core import cluster
-from pyprophet_alignexport.results.layout import FOCUS_ROWS
 from tests.tools import copy_of, edit_parquet, export, refusal, run
 
 distributed = pytest.importorskip("distributed")
@@ -79,12 +78,12 @@ def test_the_same_bytes_also_when_a_worker_dies(cohort, dask, tmp_path):
     edit_parquet(max(broken.rglob("precursors_features.parquet")), "SELECT * REPLACE ('x' AS EXP_RT) FROM t")
     assert f"{broken}: cannot be read" in refusal("export", "tsv", "--in", broken, *remote)
 
-    with After(FOCUS_ROWS, first.kill):
+    with After("wide_rows", first.kill):
         result = run("--log-level", "debug", "export", "tsv", "--in", cohort, *remote)
     assert first.wait(5) != 0
     assert result.stdout_bytes == local[0]
 
-    with After(FOCUS_ROWS, lambda: (scheduler.kill(), time.sleep(0.2))):
+    with After("wide_rows", lambda: (scheduler.kill(), time.sleep(0.2))):
         assert address in refusal("--log-level", "debug", "export", "tsv", "--in", cohort, *remote)
 
 

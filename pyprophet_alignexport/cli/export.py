@@ -13,7 +13,7 @@ from . import export_options as options
 from .spelling import begins_2x_form
 
 if TYPE_CHECKING:
-    from ..jobs.session import Request
+    from ..jobs.session import Job
 
 logger = logging.getLogger(__name__)
 
@@ -62,11 +62,11 @@ def tsv(form: str, out: str | None, **settings: Any) -> None:
     """
     from ..jobs import export as jobs
 
-    request = _request(settings)
+    job = _job(settings)
     if form == "legacy_split":
-        jobs.write_split_tables(request, out)
+        jobs.write_split_tables(job, out)
     else:
-        jobs.write_table(request, jobs.output_name(request, out))
+        jobs.write_table(job, jobs.output_name(job, out))
 
 
 @command.command()
@@ -81,8 +81,8 @@ def matrix(out: str | None, recovered_out: str | None, **settings: Any) -> None:
     """
     from ..jobs import export as jobs
 
-    request = _request(settings)
-    jobs.write_matrix(request, jobs.output_name(request, out), recovered_out)
+    job = _job(settings)
+    jobs.write_matrix(job, jobs.output_name(job, out), recovered_out)
 
 
 @command.command()
@@ -97,8 +97,8 @@ def msstats(out: str | None, design: Path, **settings: Any) -> None:
     """
     from ..jobs import export as jobs
 
-    request = _request(settings)
-    jobs.write_downstream(request, "msstats", design, jobs.output_name(request, out, ".msstats"))
+    job = _job(settings)
+    jobs.write_downstream(job, "msstats", design, jobs.output_name(job, out, ".msstats"))
 
 
 @command.command()
@@ -113,8 +113,8 @@ def triqler(out: str | None, design: Path, **settings: Any) -> None:
     """
     from ..jobs import export as jobs
 
-    request = _request(settings)
-    jobs.write_downstream(request, "triqler", design, jobs.output_name(request, out, ".triqler"))
+    job = _job(settings)
+    jobs.write_downstream(job, "triqler", design, jobs.output_name(job, out, ".triqler"))
 
 
 @command.command(_FORM_2X, hidden=True)
@@ -139,7 +139,7 @@ def form_2x(ctx: click.Context, /, form: str, out: str | None, **settings: Any) 
     from ..export.matrix import PRECURSOR_KEYS_2X
     from ..jobs import export as jobs
 
-    request = _request(settings | {"level": "precursor"})
+    job = _job(settings | {"level": "precursor"})
     if form == "score_plots":
         from pyprophet.cli.export import export_score_plots
 
@@ -147,7 +147,7 @@ def form_2x(ctx: click.Context, /, form: str, out: str | None, **settings: Any) 
             is_given = ctx.get_parameter_source(str(option.name)) is ParameterSource.COMMANDLINE
             if is_given and option.name not in ("infile", "form"):
                 logger.warning("--format score_plots takes no notice of %s.", option.opts[0])
-        with export_score_plots.make_context("score-plots", ["--in", str(request.path)], ctx) as stock:
+        with export_score_plots.make_context("score-plots", ["--in", str(job.path)], ctx) as stock:
             export_score_plots.invoke(stock)
     elif form == "legacy_split":
         if out is not None:
@@ -156,15 +156,15 @@ def form_2x(ctx: click.Context, /, form: str, out: str | None, **settings: Any) 
                 "the working folder, as PyProphet 2 did. For one table, use `export tsv`.",
                 out,
             )
-        jobs.write_split_tables(request, None, as_2x=True)
+        jobs.write_split_tables(job, None, as_2x=True)
     elif form == "matrix":
-        jobs.write_matrix(request, jobs.output_name(request, out), keys=PRECURSOR_KEYS_2X)
+        jobs.write_matrix(job, jobs.output_name(job, out), keys=PRECURSOR_KEYS_2X)
     else:
-        jobs.write_table(request, jobs.output_name(request, out))
+        jobs.write_table(job, jobs.output_name(job, out))
 
 
-def _request(settings: dict[str, Any]) -> "Request":
-    from ..jobs.session import Request
+def _job(settings: dict[str, Any]) -> "Job":
+    from ..jobs.session import Job
 
     config = ExportConfig(**{name: value for name, value in settings.items() if name in _SETTINGS})
-    return Request(settings["infile"], config, settings.get("summary"), settings.get("report"))
+    return Job(settings["infile"], config, settings.get("summary"), settings.get("report"))

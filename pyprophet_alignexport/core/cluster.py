@@ -1,19 +1,20 @@
-"""Run a layout's per-run queries on the workers of a Dask scheduler.
+"""Read an input's files on the workers of a Dask scheduler.
 
-The queries are the ones that would run locally, each over a share of the runs. A worker needs this package
+A task is the function that would run locally, given a share of the files. A worker needs this package
 and the input at the same path. It keeps no state, so Dask can repeat a lost worker's task elsewhere.
 """
 
 import asyncio
 import logging
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
-from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, TypeVar
 
-from .engine import Engine, first_line, reading, start
+from .engine import Engine, Table, first_line, reading, start
 from .errors import OptionError, ResourceError
+from .paths import StrPath
+from .progress import measured_by
 from .resources import Resources
 
 if TYPE_CHECKING:
@@ -25,8 +26,12 @@ CONNECT_SECONDS = 15
 WORKER_WAIT_SECONDS = 600
 _POLL_SECONDS = 0.02
 _FETCH_SECONDS = 120
-_RUNS_PER_TASK = 8
+_FILES_PER_TASK = 8
 _TASKS_PER_WORKER = 4
+
+File = TypeVar("File")
+# Reads some files into a table of the engine. If it gets a table of feature_ids, it needs only their rows.
+Task = Callable[[Engine, Table | None], Table]
 
 
 class Cluster:
@@ -51,37 +56,41 @@ class Cluster:
     def __exit__(self, *_: object) -> None:
         self._client.close()
 
-    def shares(self, runs: int) -> int:
-        """Return how many tasks to split `runs` into: several for each worker, and none large."""
-        return min(runs, max(_TASKS_PER_WORKER * self._wait_for_workers(), runs // _RUNS_PER_TASK))
+    def shares(self, files: Sequence[File]) -> list[Sequence[File]]:
+        """Split `files` into the shares of tasks: several for each worker, and none large."""
+        count = max(_TASKS_PER_WORKER * self._wait_for_workers(), len(files) // _FILES_PER_TASK)
+        return [files[i::count] for i in range(min(count, len(files)))]
 
-    def table(self, name: str, queries: Sequence[str], needs: Sequence[str], path: Path) -> None:
-        """Store all rows of `queries` as the table `name`. They may read the feature ids of `needs`."""
+    def store(self, label: str, tasks: Sequence[Task], features: Table | None, path: StrPath) -> Table:
+        """Return the rows of all `tasks` as one table. Each gets `features`, and a failure blames `path`."""
         import dask
         from distributed import KilledWorker
 
         client, con = self._client, self._engine.con
-        ids = {t: con.execute(f"SELECT DISTINCT feature_id FROM {t}").to_arrow_table() for t in needs}
+        ids = features and con.execute(f"SELECT DISTINCT feature_id FROM {features}").to_arrow_table()
         # A task's result can be made again when its worker dies. Scattered data could not.
         with dask.config.set({"distributed.admin.large-graph-warning-threshold": "100GB"}):
             shared = client.submit(_unchanged, _Parcel(ids), pure=False)
-        pending = {client.submit(_run, query, shared, path, pure=False) for query in queries}
-        stored = False
+        pending = {client.submit(_run, _Parcel(task), shared, path, pure=False) for task in tasks}
         try:
-            while pending:
-                self._wait_for_workers()
-                time.sleep(_POLL_SECONDS)
-                for future in [future for future in pending if future.done()]:
-                    try:
-                        rows = future.result(timeout=_FETCH_SECONDS)
-                    except (TimeoutError, asyncio.TimeoutError):
-                        continue  # Its worker was lost, and the task runs again.
-                    self._engine.table_from_arrow(name, rows, append=stored)
-                    stored = True
-                    pending.remove(future)
-                    future.release()
+            with measured_by(lambda: 1 - len(pending) / len(tasks)):
+                return self._engine.store_parts(label, self._results(pending))
         except (KilledWorker, OSError, CancelledError) as error:
             raise ResourceError(f"{self._address}: the cluster failed ({first_line(error)})") from error
+
+    def _results(self, pending: set[Any]) -> Iterator["pyarrow.Table"]:
+        """Yield the result of each future as it arrives, and take it out of `pending`."""
+        while pending:
+            self._wait_for_workers()
+            time.sleep(_POLL_SECONDS)
+            for future in [future for future in pending if future.done()]:
+                try:
+                    rows = future.result(timeout=_FETCH_SECONDS)
+                except (TimeoutError, asyncio.TimeoutError):
+                    continue  # Its worker was lost, and the task runs again.
+                yield rows
+                pending.remove(future)
+                future.release()
 
     def _wait_for_workers(self) -> int:
         began, told = time.monotonic(), False
@@ -104,25 +113,24 @@ class Cluster:
 
 
 class _Parcel:
-    """Keeps Dask from searching the tables for tasks."""
+    """Keeps Dask from searching the content for tasks of its own."""
 
-    def __init__(self, tables: dict[str, "pyarrow.Table"]) -> None:
-        self.tables = tables
+    def __init__(self, content: Any) -> None:
+        self.content = content
 
 
 def _unchanged(parcel: _Parcel) -> _Parcel:
     return parcel
 
 
-def _run(query: str, shared: _Parcel, path: Path) -> "pyarrow.Table":
-    """On a worker: run `query` with one of its threads, and that thread's share of its memory."""
+def _run(task: _Parcel, ids: _Parcel, path: StrPath) -> "pyarrow.Table":
+    """On a worker: run `task` with one of its threads, and that thread's share of its memory."""
     from distributed import get_worker
 
     worker = get_worker()
     memory = worker.memory_manager.memory_limit
     limit = f"{memory / worker.state.nthreads / 2e6:.0f}MB" if memory else None
-    with start(Resources(threads=1, memory_limit=limit, temp_dir=worker.local_directory)) as engine:
-        for name, table in shared.tables.items():
-            engine.con.register(name, table)
-        with reading(path):
-            return engine.con.execute(query).to_arrow_table()
+    resources = Resources(threads=1, memory_limit=limit, temp_dir=worker.local_directory)
+    with start(resources) as engine, reading(path):
+        features = None if ids.content is None else engine.store_parts("features", [ids.content])
+        return engine.con.execute(f"FROM {task.content(engine, features)}").to_arrow_table()

@@ -1,24 +1,29 @@
 """A DuckDB session that keeps to its resources, spills to a scratch folder and leaves nothing behind."""
 
+import itertools
 import logging
 import math
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import duckdb
 
 from .errors import InputError, OptionError, OutputError, ResourceError
-from .progress import timed
+from .paths import StrPath
+from .progress import counted, is_shown, measured_by, timed
 from .resources import Resources, allowed_cpus, allowed_memory, size_in_bytes
-from .sql import literal
+from .sql import identifier, identifiers, literal
 
 if TYPE_CHECKING:
     import pyarrow
 
 logger = logging.getLogger(__name__)
+
+Result = TypeVar("Result")
 
 ROW_GROUP = 122_880  # The rows that DuckDB gives a thread at once.
 _DUCKDB_SHARE = 0.8  # Of the memory that it detects, DuckDB takes this share as its default limit.
@@ -31,17 +36,34 @@ _WRITER_BYTES = 100_000_000  # Buffers that DuckDB does not count.
 _FULL_DISK = ("No space left", "quota exceeded", "File too large", "max_temp_directory_size")
 
 
+@dataclass(frozen=True)
+class Table:
+    """Rows in an engine, under a name that the engine chose. Put it into SQL as it is: ``f"FROM {table}"``.
+
+    Nothing changes a table once it is made. It keeps no row order: sort what you read.
+    """
+
+    name: str
+    columns: tuple[str, ...]
+
+    def __str__(self) -> str:
+        return self.name
+
+
 class Engine:
-    """Runs the named steps of a job. `start` makes one.
+    """Runs the steps of a job, and holds the tables that they make. `start` makes one.
+
+    Wherever a method takes a `label`, that says what the rows are. It shows in the debug log and in the
+    table's name, and need not be unique.
 
     Attributes
     ----------
     con
-        The in-memory DuckDB connection. Tables keep no row order: sort what you read.
+        The in-memory DuckDB connection.
     scratch
         A folder that is removed with the session.
-    threads_lent
-        Tells how many of the `threads` are at work outside DuckDB.
+    threads, memory
+        What the job may use; memory in bytes.
     """
 
     def __init__(self, con: duckdb.DuckDBPyConnection, scratch: Path, resources: Resources) -> None:
@@ -54,12 +76,13 @@ class Engine:
             self.memory = int(_OUR_SHARE * allowed_memory(int(size_in_bytes(limit) / _DUCKDB_SHARE)))
         wanted = int(resources.threads or allowed_cpus(threads))
         self.threads = max(1, min(wanted, self.memory // _BYTES_PER_THREAD))
-        self.threads_lent: Callable[[], int] = lambda: 0
-        self._lent = 0
+        self._numbers = itertools.count(1)
+        self._kinds: dict[str, str] = {}  # TABLE or VIEW, for each name in use.
 
     def run(self, sql: str) -> None:
-        self._share_threads()
-        self.con.execute(sql)
+        """Run statements, and let the progress bar follow them."""
+        with measured_by(lambda: max(self.con.query_progress(), 0) / 100):
+            self.con.execute(sql)
 
     def rows(self, sql: str) -> list[tuple[Any, ...]]:
         return self.con.execute(sql).fetchall()
@@ -69,66 +92,118 @@ class Engine:
         rows = self.rows(sql)
         return rows[0][0] if rows else None
 
-    def count(self, source: str) -> int:
+    def count(self, source: Table | str) -> int:
+        """Count the rows of a table, or of whatever else may follow ``FROM``."""
         return int(self.value(f"SELECT count(*) FROM {source}"))
 
-    def table(self, name: str, sql: str, *, append: bool = False) -> None:
-        """Store the result of `sql` as the table `name`."""
-        with timed(name):
-            self.run(f"INSERT INTO {name} {sql}" if append else f"CREATE OR REPLACE TABLE {name} AS {sql}")
+    def store(self, label: str, sql: str, columns: Sequence[str] = ()) -> Table:
+        """Return the result of `sql` as a new table. If `columns` are declared, it has exactly those."""
+        return self.store_parts(label, [_select(columns, sql)])
 
-    def table_from_arrow(self, name: str, rows: "pyarrow.Table", *, append: bool = False) -> None:
-        self.con.register("from_arrow", rows)
-        self.table(name, "SELECT * FROM from_arrow", append=append)
-        self.con.unregister("from_arrow")
+    def view(self, label: str, sql: str, columns: Sequence[str] = ()) -> Table:
+        """Like `store`, but the rows are worked out whenever they are read, from tables that must stay."""
+        name = self._new_name(label, "VIEW")
+        self.run(f"CREATE VIEW {name} AS {_select(columns, sql)}")
+        return self._table(name)
+
+    def store_parts(self, label: str, parts: Iterable["str | pyarrow.Table"]) -> Table:
+        """Return the rows of one or more queries or Arrow tables, which have the same columns, as a table."""
+        name = self._new_name(label, "TABLE")
+        into = f"CREATE TABLE {name} AS"
+        for part in parts:
+            with timed(label):
+                if isinstance(part, str):
+                    self.run(f"{into} {part}")
+                else:
+                    with self.lent(part) as rows:
+                        self.run(f"{into} FROM {rows}")
+            into = f"INSERT INTO {name}"
+        return self._table(name)
+
+    def store_values(self, label: str, types: Mapping[str, str], rows: Iterable[Sequence[object]]) -> Table:
+        """Return a few `rows` of Python values as a table. `types` has each column's name and SQL type."""
+        empty = ", ".join(f"NULL::{kind} AS {identifier(name)}" for name, kind in types.items())
+        values = ", ".join(f"({', '.join(map(literal, row))})" for row in rows)
+        return self.store_parts(label, [f"SELECT {empty} LIMIT 0", *([f"VALUES {values}"] if values else [])])
 
     def batches(self, key: str, rows: int) -> list[str]:
         """Return conditions that split `rows` rows by `key` into parts that fit in memory."""
         count = math.ceil(rows / min(self.memory / _BYTES_PER_BATCH_ROW, _MAX_BATCH_ROWS))
         return [f"hash({key}) % {count} = {i}" for i in range(count)] if count > 1 else ["true"]
 
-    def table_in_batches(self, name: str, query: Callable[[str], str], key: str, rows: int) -> None:
-        """Like `table`, for lists and medians, which DuckDB cannot spill. `query` gets each condition."""
-        for i, condition in enumerate(self.batches(key, rows)):
-            self.table(name, query(condition), append=i > 0)
+    def store_in_batches(self, label: str, query: Callable[[str], str], key: str, rows: int) -> Table:
+        """Like `store`, for lists and medians, which DuckDB cannot spill. `query` gets each of `batches`."""
+        return self.store_parts(label, map(query, counted(self.batches(key, rows))))
+
+    @contextmanager
+    def lent(self, rows: "pyarrow.Table | Mapping[str, Any]") -> Iterator[str]:
+        """Give a name by which SQL can read an Arrow table or a dict of arrays, without a copy."""
+        name = f"lent_{next(self._numbers)}"
+        self.con.register(name, rows)
+        try:
+            yield name
+        finally:
+            self.con.unregister(name)
+
+    def drop(self, *tables: Table) -> None:
+        """Free tables that no step needs any more."""
+        self._drop([table.name for table in tables])
+
+    @contextmanager
+    def workspace(self) -> Iterator[list[Table]]:
+        """Drop the tables that are made inside the block, except those put into the list that it gives."""
+        before, kept = set(self._kinds), list[Table]()
+        yield kept
+        before.update(table.name for table in kept)
+        self._drop([name for name in self._kinds if name not in before])
 
     def write_sorted(
-        self, write: Callable[[int], None], rows: int, width: float, *, through_arrow: bool = False
-    ) -> None:
+        self, write: Callable[[int], Result], rows: int, width: float, *, through_arrow: bool = False
+    ) -> Result:
         """Call `write`, which sorts `rows` rows of about `width` bytes, with a number of threads that fits.
 
         Each thread holds a row group, which cannot spill. If memory runs out even so, `write` starts again.
         Rows that go `through_arrow` need twice the buffers outside DuckDB.
         """
-        self._share_threads()
-        threads = usual = self.threads - self._lent
+        threads = self.threads
         room = self.memory - min(_WRITER_BYTES, self.memory // 5) * (2 if through_arrow else 1)
         rows_that_fit = room / (_SORT_COPIES * width)
         is_tight = rows > rows_that_fit / 2
         if is_tight:
-            threads = max(1, min(usual, int(rows_that_fit / ROW_GROUP)))
+            threads = max(1, min(threads, int(rows_that_fit / ROW_GROUP)))
             self.allow(threads, room)
         try:
-            write(threads)
+            result = write(threads)
         except duckdb.Error as error:
             if not _is_out_of_memory(error):
                 raise
             logger.debug("Writing ran out of memory, and starts again with one thread.")
             is_tight = True
             self.allow(1, self.memory)
-            write(1)
+            result = write(1)
         if is_tight:
-            self.allow(usual, self.memory)
+            self.allow(self.threads, self.memory)
+        return result
 
     def allow(self, threads: int, memory: int) -> None:
         """Setting the limit also hands freed memory back to the system."""
         self.con.execute(f"SET threads = {threads}; SET memory_limit = '{memory}B'")
 
-    def _share_threads(self) -> None:
-        """A thread of DuckDB's that has no task spins, and would take the core from one that has."""
-        if (lent := self.threads_lent()) != self._lent:
-            self._lent = lent
-            self.con.execute(f"SET threads = {self.threads - lent}")
+    def _new_name(self, label: str, kind: str) -> str:
+        name = f"{label}_{next(self._numbers)}"
+        self._kinds[name] = kind
+        return name
+
+    def _table(self, name: str) -> Table:
+        return Table(name, tuple(self.con.table(name).columns))
+
+    def _drop(self, names: Sequence[str]) -> None:
+        if names:
+            self.con.execute("; ".join(f"DROP {self._kinds.pop(name)} IF EXISTS {name}" for name in names))
+
+
+def _select(columns: Sequence[str], sql: str) -> str:
+    return f"SELECT {identifiers(columns)} FROM ({sql})" if columns else sql
 
 
 @contextmanager
@@ -152,7 +227,8 @@ def start(resources: Resources) -> Iterator[Engine]:
         engine = Engine(con, Path(folder).absolute(), resources)
         with _plain_errors(engine):
             engine.run(f"""
-                SET enable_progress_bar = false;
+                SET enable_progress_bar = {literal(is_shown())};
+                SET enable_progress_bar_print = false;
                 SET temp_directory = {literal(engine.scratch / "spill")}""")
             engine.allow(engine.threads, engine.memory)
             yield engine
@@ -179,7 +255,7 @@ def first_line(error: Exception) -> str:
 
 
 @contextmanager
-def reading(path: Path) -> Iterator[None]:
+def reading(path: StrPath) -> Iterator[None]:
     """Blame `path` for a statement that fails on its data."""
     try:
         yield

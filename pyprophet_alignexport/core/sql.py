@@ -7,6 +7,7 @@ to inspect them.
 import math
 import os
 import re
+from collections.abc import Iterable
 
 from .errors import OptionError
 
@@ -44,3 +45,8 @@ def digits(number: str) -> str:
 def identifier(name: str) -> str:
     """Return `name` quoted as a table or column name."""
     return '"' + name.replace('"', '""') + '"'
+
+
+def identifiers(names: Iterable[str]) -> str:
+    """Return `names` as a list of quoted columns."""
+    return ", ".join(map(identifier, names))

@@ -7,25 +7,24 @@ from ..core.runs import distinct_names
 from ..core.sql import literal
 from ..output.tabular import Sheet
 from ..tables.design import Sample
-from .fragments import load_fragments
+from .fragments import read_fragments
 from .selection import Selection
 
 logger = logging.getLogger(__name__)
 
 DECOY_PREFIX = "DECOY_"
 _FEW_DECOYS = 100
-_SOURCE = "peaks JOIN analytes USING (analyte_id) JOIN samples USING (run_id)"
 
 
 def msstats_sheet(selection: Selection, samples: dict[int, Sample]) -> Sheet:
     """MSstats' long format: a row for each fragment and run."""
-    _load_samples(selection, samples)
-    if not load_fragments(selection) and selection.engine.count("peaks"):
+    source, fragments = _peaks_by_sample(selection, samples), read_fragments(selection)
+    if not selection.engine.count(fragments) and selection.engine.count(selection.peaks):
         raise InputError(
             f"{selection.layout.path}: has no transitions for these features, which MSstats needs"
         )
-    fragments = """(
-        SELECT feature_id, transition_id, area, charge AS product_charge, annotation AS ion FROM fragments)"""
+    ions = f"""(
+        SELECT feature_id, transition_id, area, charge AS product_charge, annotation AS ion FROM {fragments})"""
     columns = [
         ("ProteinName", "protein"),
         ("PeptideSequence", "modified_sequence"),
@@ -39,16 +38,16 @@ def msstats_sheet(selection: Selection, samples: dict[int, Sample]) -> Sheet:
         ("Intensity", "area"),
     ]
     order = "protein, modified_sequence, charge, analyte_id, transition_id, run"
-    return Sheet(f"{_SOURCE} JOIN {fragments} USING (feature_id)", columns, order)
+    return Sheet(f"{source} JOIN {ions} USING (feature_id)", columns, order)
 
 
 def triqler_sheet(selection: Selection, samples: dict[int, Sample]) -> Sheet:
     """Triqler's input. It tells decoys by their proteins' prefix, and takes logarithms of the intensities."""
-    _load_samples(selection, samples)
-    engine = selection.engine
-    usable = "intensity > 0 AND d_score IS NOT NULL"
+    engine, usable = selection.engine, "intensity > 0 AND d_score IS NOT NULL"
+    source = _peaks_by_sample(selection, samples, usable)
     decoys, unusable = engine.rows(
-        f"SELECT count(*) FILTER (decoy = 1 AND {usable}), count(*) - count(*) FILTER ({usable}) FROM peaks"
+        f"SELECT count(*) FILTER (decoy = 1 AND {usable}), count(*) - count(*) FILTER ({usable}) "
+        f"FROM {selection.peaks}"
     )[0]
     if unusable:
         logger.warning("%s peak group(s) have no score or no intensity, and are left out.", f"{unusable:,}")
@@ -71,18 +70,18 @@ def triqler_sheet(selection: Selection, samples: dict[int, Sample]) -> Sheet:
         ("peptide", "modified_sequence"),
         ("proteins", proteins),
     ]
-    source = f"(FROM peaks WHERE {usable}) {_SOURCE}"
     return Sheet(source, columns, "modified_sequence, charge, analyte_id, run")
 
 
-def _load_samples(selection: Selection, samples: dict[int, Sample]) -> None:
+def _peaks_by_sample(selection: Selection, samples: dict[int, Sample], where: str = "true") -> str:
+    """Return a join of the peaks that meet `where`, their analytes, and their runs' samples."""
     runs = selection.layout.contents.runs
     names = distinct_names([run for run in runs if not samples[run.id].label])
     rows = []
     for i, run in enumerate(runs):
         sample = samples[run.id]
-        values = (run.id, i, sample.label or names[run.id], sample.condition, sample.replicate)
-        rows.append(f"({', '.join(map(literal, values))})")
-    selection.engine.run(f"""
-        CREATE TABLE samples (run_id BIGINT, run INTEGER, label VARCHAR, condition VARCHAR, replicate VARCHAR);
-        INSERT INTO samples VALUES {", ".join(rows)}""")
+        rows.append((run.id, i, sample.label or names[run.id], sample.condition, sample.replicate))
+    texts = dict.fromkeys(("label", "condition", "replicate"), "VARCHAR")
+    design = selection.engine.store_values("samples", {"run_id": "BIGINT", "run": "INTEGER", **texts}, rows)
+    return f"""(FROM {selection.peaks} WHERE {where}) JOIN {selection.analytes} analytes USING (analyte_id)
+        JOIN {design} USING (run_id)"""

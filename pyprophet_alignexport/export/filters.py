@@ -4,14 +4,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import ROUND_FLOOR, Decimal
 
-from ..core.engine import Engine
+from ..core.engine import Engine, Table
 from ..core.options import ExportConfig
 from ..core.sql import literal
+from ..results.relations import context_column
 
 
 @dataclass(frozen=True)
 class Filter:
-    """A condition on the columns of the table ``judged``.
+    """A condition on the columns of `Selection.candidates`.
 
     Attributes
     ----------
@@ -34,10 +35,6 @@ class Filter:
     @property
     def fails(self) -> str:
         return f"NOT coalesce({self.passes}, false)"
-
-
-def context_column(level: str, context: str) -> str:
-    return f"m_score_{level}_{context.replace('-', '_')}"
 
 
 def filters_for(
@@ -78,8 +75,8 @@ def first_failed(filters: Sequence[Filter]) -> str:
     return "CASE " + " ".join(f"WHEN {rule.fails} THEN {i}" for i, rule in enumerate(filters)) + " END"
 
 
-def remedies(engine: Engine, filters: Sequence[Filter]) -> list[str]:
-    """Return the options that would let through the feature that is closest to passing, if any would."""
+def remedies(engine: Engine, candidates: Table, filters: Sequence[Filter]) -> list[str]:
+    """Return the options that would let through the candidate that is closest to passing, if any would."""
     fixed = " OR ".join(rule.fails for rule in filters if not rule.remedy)
     rules = [rule for rule in filters if rule.remedy]
     if not rules:
@@ -89,7 +86,7 @@ def remedies(engine: Engine, filters: Sequence[Filter]) -> list[str]:
         f"if({rule.fails}, coalesce({rule.value or 'NULL'}, 'inf'::DOUBLE), -1)" for rule in rules
     )
     closest = engine.value(f"""
-        SELECT [{needed}] AS needed FROM judged WHERE NOT ({fixed}) ORDER BY {flags}, needed LIMIT 1""")
+        SELECT [{needed}] AS needed FROM {candidates} WHERE NOT ({fixed}) ORDER BY {flags}, needed LIMIT 1""")
     options = [
         f"{rule.remedy} {just_above(value)}" if rule.value else rule.remedy
         for rule, value in zip(rules, closest or [], strict=False)

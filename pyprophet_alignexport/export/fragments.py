@@ -2,33 +2,32 @@
 
 import logging
 
+from ..core.engine import Table
 from ..core.progress import step
-from ..core.sql import digits, joined, literal
+from ..core.sql import digits, joined
+from ..results.relations import TRANSITIONS, Equal, Request, Under
 from .selection import Selection
 
 logger = logging.getLogger(__name__)
 
+_COLUMNS = ("feature_id", "transition_id", "area", "apex", "charge", "annotation")
 
-def load_fragments(selection: Selection) -> int:
-    """Make the table ``fragments`` for the features of ``peaks``, and return its size.
 
-    It has feature_id, transition_id, area, apex, charge and annotation. Where transitions were scored,
-    it holds only the targets within `max_transition_pep`.
+def read_fragments(selection: Selection) -> Table:
+    """Return the fragments of the exported features: feature_id, transition_id, area, apex, charge, annotation.
+
+    Where transitions were scored, these are only the targets within `max_transition_pep`.
     """
-    layout, engine = selection.focused, selection.engine
+    layout, peaks = selection.layout, selection.peaks
     step("Reading transitions")
     is_scored = "transition" in layout.contents.scores
-    passes = f"decoy = 0 AND pep < {literal(selection.config.max_transition_pep)}" if is_scored else "true"
-    layout.load_per_run(
-        "fragments",
-        lambda part: (
-            f"SELECT feature_id, transition_id, area, apex, charge, annotation "
-            f"FROM ({part.transitions('peaks')}) WHERE {passes}"
-        ),
-        ["peaks"],
+    where: list[Equal | Under] = []
+    if is_scored:
+        where = [Equal("decoy", 0), Under("pep", selection.config.max_transition_pep)]
+    [fragments] = layout.read(Request(TRANSITIONS, _COLUMNS, where), features=peaks)
+    lacking = layout.engine.count(
+        f"(SELECT DISTINCT feature_id FROM {peaks} ANTI JOIN {fragments} USING (feature_id))"
     )
-    layout.make_unique("fragments", "feature_id, transition_id", "the feature and transition")
-    lacking = engine.count("(SELECT DISTINCT feature_id FROM peaks ANTI JOIN fragments USING (feature_id))")
     if lacking:
         logger.warning(
             "%s: %s exported feature(s) have no transitions%s.",
@@ -36,27 +35,25 @@ def load_fragments(selection: Selection) -> int:
             f"{lacking:,}",
             " within --max_transition_pep" if is_scored else "",
         )
-    return engine.count("fragments")
+    return fragments
 
 
-def list_fragments(selection: Selection) -> None:
-    """Make the table ``fragment_lists``: feature_id, areas, apexes and annotations, as ``;`` lists."""
-    rows = load_fragments(selection)
+def list_fragments(selection: Selection) -> Table:
+    """Return feature_id, and the areas, apexes and annotations of its fragments as ``;`` lists."""
+    engine, fragments = selection.engine, read_fragments(selection)
 
     def listed(text: str) -> str:
         return joined(f"list_transform(items, lambda item: {text})", ";")
 
-    selection.engine.table_in_batches(
-        "fragment_lists",
-        lambda batch: (
-            f"""SELECT feature_id, {listed(digits("item.area"))} AS areas, {listed(digits("item.apex"))} AS apexes,
-                    {listed("item.annotation")} AS annotations
-                FROM (
-                    SELECT feature_id, list_sort(list({{
-                        id: transition_id, area: area, apex: apex, annotation: annotation}})) AS items
-                    FROM fragments WHERE {batch} GROUP BY feature_id)"""
-        ),
-        "feature_id",
-        rows,
-    )
-    selection.engine.run("DROP TABLE fragments")
+    def query(batch: str) -> str:
+        return f"""
+            SELECT feature_id, {listed(digits("item.area"))} AS areas, {listed(digits("item.apex"))} AS apexes,
+                {listed("item.annotation")} AS annotations
+            FROM (
+                SELECT feature_id, list_sort(list({{
+                    id: transition_id, area: area, apex: apex, annotation: annotation}})) AS items
+                FROM {fragments} WHERE {batch} GROUP BY feature_id)"""
+
+    lists = engine.store_in_batches("fragment_lists", query, "feature_id", engine.count(fragments))
+    engine.drop(fragments)
+    return lists

@@ -3,6 +3,8 @@
 import logging
 from dataclasses import dataclass, replace
 
+from ..core.engine import Table
+from ..results.relations import FEATURES, Request
 from .filters import just_above, remedies
 from .selection import Selection, select
 
@@ -45,7 +47,6 @@ class Funnel:
     removals: tuple[Removal, ...]
     precursors: int
     runs: tuple[RunCount, ...]
-    best_only: bool
 
     @property
     def exported(self) -> Count:
@@ -61,20 +62,20 @@ class Funnel:
         return self.precursors * len(self.runs) - self.cells.base
 
 
-def count_funnel(selection: Selection, *, best_only: bool) -> Funnel:
-    """Count ``judged`` and ``peaks``. `best_only` says that `keep_best_peaks` has run."""
-    engine = selection.engine
+def count_funnel(selection: Selection) -> Funnel:
+    """Count the candidates of `selection`, and the peaks that are left of them."""
+    engine, peaks, best_only = selection.engine, selection.peaks, selection.needs.best_only
     tally = "count(*) FILTER (NOT recovered), count(*) FILTER (recovered)"
 
-    def counts(key: str, source: str) -> dict[int | None, Count]:
+    def counts(key: str, source: Table | str) -> dict[int | None, Count]:
         return {
             row[0]: Count(*row[1:]) for row in engine.rows(f"SELECT {key}, {tally} FROM {source} GROUP BY 1")
         }
 
-    fates = counts("dropped_by", "judged")
-    exported = counts("run_id", "(SELECT DISTINCT run_id, feature_id, recovered FROM peaks)")
+    fates = counts("dropped_by", selection.candidates)
+    exported = counts("run_id", f"(SELECT DISTINCT run_id, feature_id, recovered FROM {peaks})")
     cells = counts(
-        "run_id", "(SELECT run_id, analyte_id, bool_and(recovered) AS recovered FROM peaks GROUP BY ALL)"
+        "run_id", f"(SELECT run_id, analyte_id, bool_and(recovered) AS recovered FROM {peaks} GROUP BY ALL)"
     )
     removals = [Removal(f.name, f.label, fates.get(i, Count())) for i, f in enumerate(selection.filters)]
     if best_only:
@@ -87,7 +88,7 @@ def count_funnel(selection: Selection, *, best_only: bool) -> Funnel:
     )
     features = selection.layout.contents.features
     return Funnel(
-        features, _sum(list(fates.values())), tuple(removals), engine.count("analytes"), runs, best_only
+        features, _sum(list(fates.values())), tuple(removals), engine.count(selection.analytes), runs
     )
 
 
@@ -133,7 +134,7 @@ def why_empty(selection: Selection, funnel: Funnel) -> str:
     if funnel.selected.total:
         last = [removal for removal in funnel.removals if removal.count.total][-1]
         cause = f"the last {last.count.total:,} were removed ({last.label})"
-        options = remedies(selection.engine, selection.filters)
+        options = remedies(selection.engine, selection.candidates, selection.filters)
     else:
         cause, options = _why_no_base(selection)
     return f"no rows are left: {cause}" + (f". Some would pass with {' '.join(options)}" if options else "")
@@ -141,17 +142,15 @@ def why_empty(selection: Selection, funnel: Funnel) -> str:
 
 def _why_no_base(selection: Selection) -> tuple[str, list[str]]:
     """Try the q-value that admits the best feature, to see what else would stop it."""
-    layout, config = selection.layout, selection.config
-    layout.load("best_qvalue", f"SELECT min(qvalue) FROM ({layout.scores()})")
-    best, limit = selection.engine.value("FROM best_qvalue"), config.max_rs_peakgroup_qvalue
-    if best is None or best < limit:
-        return "no feature has a q-value", []
-    enough = just_above(best)
-    trial = select(
-        layout, replace(config, max_rs_peakgroup_qvalue=float(enough)), None, genes=selection.genes
-    )
-    options = [f"--max_rs_peakgroup_qvalue {enough}", *remedies(trial.engine, trial.filters)]
-    select(layout, config, selection.alignment, genes=selection.genes)  # Puts the empty tables back.
+    layout, config, engine = selection.layout, selection.config, selection.engine
+    with engine.workspace():
+        [scores] = layout.read(Request(FEATURES, ["qvalue"], unique=False))
+        best, limit = engine.value(f"SELECT min(qvalue) FROM {scores}"), config.max_rs_peakgroup_qvalue
+        if best is None or best < limit:
+            return "no feature has a q-value", []
+        enough = just_above(best)
+        trial = select(layout, replace(config, max_rs_peakgroup_qvalue=float(enough)), None, selection.needs)
+        options = [f"--max_rs_peakgroup_qvalue {enough}", *remedies(engine, trial.candidates, trial.filters)]
     return f"no peak group has a q-value under {limit:g}; the best is {best:.3g}", options
 
 

@@ -1,22 +1,24 @@
 """Quantitative matrices: roll the best peak groups up to a level, normalise, and spread the runs out.
 
-Values stay in the long table ``cells`` (row, run, value, recovered, features) until they are written.
+Until they are written, values stay in long tables of *cells*, with the columns of `CELLS`.
 """
 
 import logging
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from ..core.engine import Engine
+from ..core.engine import Engine, Table
 from ..core.errors import InputError, OptionError
 from ..core.options import ExportConfig
-from ..core.progress import step
+from ..core.progress import counted, step
 from ..core.runs import distinct_names
 from ..core.sql import literal
 from ..output.tabular import Sheet
+from ..quant.cells import CELLS
 from ..quant.normalise import normalise
 from ..quant.topn import roll_up
 from ..results.layout import Layout
-from .fragments import load_fragments
+from .fragments import read_fragments
 from .selection import Selection
 from .table import COMPOUND, PEPTIDE, Columns
 
@@ -59,125 +61,140 @@ def config_for_matrix(layout: Layout, config: ExportConfig) -> ExportConfig:
 
 
 def build_matrix(selection: Selection, keys: Columns | None = None, *, shares: bool = False) -> Matrix:
-    """Make the matrix of ``peaks``, which holds only the best peak groups. `shares` fills `recovered` too."""
+    """Make the matrix of a `selection` of best peak groups. `shares` fills `Matrix.recovered` too."""
     engine, config, contents = selection.engine, selection.config, selection.layout.contents
     keys = [_GROUP, *COMPOUND] if contents.compounds else keys or KEYS[config.level]
-    step("Quantifying")
-    _number_rows(engine, keys)
-    if config.method == "maxlfq":
-        _by_maxlfq(selection)
-    else:
-        _by_top_n(engine, config)
-    if not engine.count("cells"):
-        raise InputError(f"{selection.layout.path}: its exported features have no intensities for a matrix")
+    key_columns = ", ".join(column for _, column in keys)
     names = list(distinct_names(contents.runs, taken=[header for header, _ in keys]).values())
-    normalise(engine, config.normalization, names)
-    _keep_frequent_rows(selection, len(names))
-    _spread(engine, len(names), shares)
+    step("Quantifying")
+    places = _place_analytes(selection, key_columns)
+    row_keys = engine.store("row_keys", f"SELECT DISTINCT row, {key_columns} FROM {places}")
+    with engine.workspace() as kept:
+        cells = _by_maxlfq(selection, places) if config.method == "maxlfq" else _by_top_n(selection, places)
+        if not engine.count(cells):
+            raise InputError(
+                f"{selection.layout.path}: its exported features have no intensities for a matrix"
+            )
+        cells = _frequent_rows(selection, normalise(engine, cells, config.normalization, names))
+        wide = _spread(engine, cells, engine.count(row_keys), selection.runs, shares=shares)
+        kept.append(wide)
 
     def sheet(column: str) -> Sheet:
         runs = sorted((name, f"{column}[{i + 1}]") for i, name in enumerate(names))
-        return Sheet("wide JOIN row_keys USING (row)", [*keys, *runs], "row")
+        return Sheet(f"{wide} JOIN {row_keys} USING (row)", [*keys, *runs], "row")
 
     return Matrix(sheet("cells"), sheet("shares"))
 
 
-def _number_rows(engine: Engine, keys: Columns) -> None:
-    """Make ``places``: for each analyte its row, its peptide and its own number, all in key order."""
-    columns = ", ".join(column for _, column in keys)
-    engine.table(
+def _place_analytes(selection: Selection, key_columns: str) -> Table:
+    """Return the analytes, each with the number of its row, of its peptide and of its own ion, in key order."""
+    return selection.engine.store(
         "places",
-        f"""SELECT *, dense_rank() OVER (ORDER BY {columns}) AS row,
+        f"""SELECT *, dense_rank() OVER (ORDER BY {key_columns}) AS row,
                 dense_rank() OVER (ORDER BY sequence, modified_sequence) AS peptide,
                 row_number() OVER (ORDER BY transition_group_id) AS ion
-            FROM analytes""",
+            FROM {selection.analytes}""",
     )
-    engine.table("row_keys", f"SELECT DISTINCT row, {columns} FROM places")
 
 
-def _by_top_n(engine: Engine, config: ExportConfig) -> None:
-    measured = """run, intensity AS value, recovered::BIGINT AS recovered, 1 AS features
-        FROM peaks JOIN places USING (analyte_id) JOIN runs USING (run_id) WHERE intensity IS NOT NULL"""
+def _placed_peaks(selection: Selection, places: Table) -> str:
+    return f"{selection.peaks} JOIN {places} USING (analyte_id) JOIN {selection.runs} USING (run_id)"
+
+
+def _by_top_n(selection: Selection, places: Table) -> Table:
+    engine, config = selection.engine, selection.config
+    measured = f"""run, intensity AS value, recovered::BIGINT AS recovered, 1 AS features
+        FROM {_placed_peaks(selection, places)} WHERE intensity IS NOT NULL"""
     if config.level == "precursor":
-        engine.table("cells", f"SELECT row, {measured}")
-        return
+        return engine.store("cells", f"SELECT row, {measured}", CELLS)
     precursors = f"SELECT peptide AS row, ion AS member, {measured}"
-    roll_up(engine, precursors, "cells", config.top_n, consistent=config.consistent_top)
-    if config.level != "peptide":
-        peptides = """
-            SELECT groups.row, peptide AS member, run, value, recovered, features
-            FROM cells JOIN (SELECT DISTINCT peptide, row FROM places) groups ON cells.row = peptide"""
-        roll_up(engine, peptides, "cells", config.top_n, consistent=config.consistent_top)
+    by_peptide = roll_up(engine, precursors, config.top_n, consistent=config.consistent_top)
+    if config.level == "peptide":
+        return by_peptide
+    peptides = f"""
+        SELECT groups.row, peptide AS member, run, value, recovered, features
+        FROM {by_peptide} cells JOIN (SELECT DISTINCT peptide, row FROM {places}) groups ON cells.row = peptide"""
+    return roll_up(engine, peptides, config.top_n, consistent=config.consistent_top)
 
 
-def _by_maxlfq(selection: Selection) -> None:
+def _by_maxlfq(selection: Selection, places: Table) -> Table:
     import pyarrow
 
     from ..quant.maxlfq import maxlfq
 
-    engine = selection.engine
-    peaks = "peaks JOIN places USING (analyte_id) JOIN runs USING (run_id)"
+    engine, ions = selection.engine, _ions(selection, places)
+    disconnected = 0
+
+    def solutions() -> Iterator["str | pyarrow.Table"]:
+        nonlocal disconnected
+        yield "SELECT 0::BIGINT AS row, 0 AS run, 0::DOUBLE AS value LIMIT 0"
+        for batch in counted(engine.batches("row", engine.count(ions))):
+            query = f"SELECT row, ion, run::BIGINT, intensity FROM {ions} WHERE {batch} ORDER BY ALL"
+            columns = engine.con.execute(query).to_arrow_table().columns
+            if len(columns[0]):
+                result = maxlfq(*(column.to_numpy() for column in columns), threads=engine.threads)
+                disconnected += result.disconnected
+                yield pyarrow.table({"row": result.group, "run": result.run, "value": result.intensity})
+
+    solved = engine.store_parts("solved", solutions())
+    cells = engine.store(
+        "cells",
+        f"""FROM {solved} JOIN (
+                SELECT row, run, count(*) FILTER (recovered) AS recovered, count(*) AS features
+                FROM (SELECT DISTINCT row, run, feature_id, recovered FROM {ions}) GROUP BY ALL
+            ) USING (row, run)""",
+        CELLS,
+    )
+    engine.drop(ions, solved)
+    logger.info("MaxLFQ: %s row(s) have disconnected runs, which share no ion.", f"{disconnected:,}")
+    return cells
+
+
+def _ions(selection: Selection, places: Table) -> Table:
+    """Return row, ion, run, intensity, feature_id and recovered, for each precursor or fragment that was seen."""
+    peaks = _placed_peaks(selection, places)
     ions = f"SELECT row, ion, run, intensity, feature_id, recovered FROM {peaks} WHERE intensity > 0"
     if selection.config.ions == "fragment":
-        load_fragments(selection)
         ions = f"""
             SELECT row, dense_rank() OVER (ORDER BY ion, transition_id) AS ion, run, area AS intensity,
                 feature_id, recovered
-            FROM {peaks} JOIN fragments USING (feature_id) WHERE area > 0"""
-    engine.table("ions", ions)
-    engine.run("CREATE OR REPLACE TABLE solved (row BIGINT, run INTEGER, value DOUBLE)")
-    disconnected = 0
-    for batch in engine.batches("row", engine.count("ions")):
-        query = f"SELECT row, ion, run::BIGINT, intensity FROM ions WHERE {batch} ORDER BY ALL"
-        columns = engine.con.execute(query).to_arrow_table().columns
-        if len(columns[0]):
-            result = maxlfq(*(column.to_numpy() for column in columns), threads=engine.threads)
-            solved = pyarrow.table({"row": result.group, "run": result.run, "value": result.intensity})
-            engine.table_from_arrow("solved", solved, append=True)
-            disconnected += result.disconnected
-    engine.table(
-        "cells",
-        """SELECT * FROM solved JOIN (
-                SELECT row, run, count(*) FILTER (recovered) AS recovered, count(*) AS features
-                FROM (SELECT DISTINCT row, run, feature_id, recovered FROM ions) GROUP BY ALL
-            ) USING (row, run)""",
-    )
-    engine.run("DROP TABLE ions; DROP TABLE solved")
-    logger.info("MaxLFQ: %s row(s) have disconnected runs, which share no ion.", f"{disconnected:,}")
+            FROM {peaks} JOIN {read_fragments(selection)} USING (feature_id) WHERE area > 0"""
+    return selection.engine.store("ions", ions)
 
 
-def _keep_frequent_rows(selection: Selection, runs: int) -> None:
+def _frequent_rows(selection: Selection, cells: Table) -> Table:
+    """Return the `cells` of the rows that have values in enough of the runs."""
     engine, fraction = selection.engine, selection.config.min_run_fraction
     if not fraction:
-        return
-    engine.table("seen", f"SELECT row, count(*) / {runs} AS fraction FROM cells GROUP BY row")
+        return cells
+    runs = engine.count(selection.runs)
+    seen = engine.store("seen", f"SELECT row, count(*) / {runs} AS fraction FROM {cells} GROUP BY row")
     rare, best = engine.rows(
-        f"SELECT count(*) FILTER (fraction < {literal(fraction)}), max(fraction) FROM seen"
+        f"SELECT count(*) FILTER (fraction < {literal(fraction)}), max(fraction) FROM {seen}"
     )[0]
     if best < fraction:
         raise InputError(
             f"{selection.layout.path}: no rows are left: none is in a share {fraction:g} of the runs. "
             f"Some would pass with --min_run_fraction {int(best * 10_000) / 10_000:g}"
         )
-    engine.run(f"DELETE FROM cells WHERE row IN (SELECT row FROM seen WHERE fraction < {literal(fraction)})")
     logger.info(
-        "--min_run_fraction %g removed %s of %s rows.", fraction, f"{rare:,}", f"{engine.count('seen'):,}"
+        "--min_run_fraction %g removed %s of %s rows.", fraction, f"{rare:,}", f"{engine.count(seen):,}"
     )
+    frequent = f"(FROM {seen} WHERE fraction >= {literal(fraction)})"
+    return engine.view("cells", f"FROM {cells} SEMI JOIN {frequent} USING (row)", CELLS)
 
 
-def _spread(engine: Engine, runs: int, shares: bool) -> None:
-    """Make ``wide``: for each row, lists with an item for every run."""
+def _spread(engine: Engine, cells: Table, rows: int, runs: Table, *, shares: bool) -> Table:
+    """Return each row with two lists, cells and shares, that have an item for every run."""
     share = "recovered / features" if shares else "NULL"
-    engine.table_in_batches(
-        "wide",
-        lambda batch: (
-            f"""SELECT row, list_transform(items, lambda item: item.value) AS cells,
-                    list_transform(items, lambda item: item.share) AS shares
-                FROM (
-                    SELECT row, list_sort(list({{run: run, value: value, share: {share}}})) AS items
-                    FROM (SELECT DISTINCT row FROM cells WHERE {batch}) CROSS JOIN (SELECT run FROM runs)
-                    LEFT JOIN (FROM cells WHERE {batch}) USING (row, run) GROUP BY row)"""
-        ),
-        "row",
-        engine.count("row_keys") * runs,
-    )
+
+    def query(batch: str) -> str:
+        return f"""
+            SELECT row, list_transform(items, lambda item: item.value) AS cells,
+                list_transform(items, lambda item: item.share) AS shares
+            FROM (
+                SELECT row, list_sort(list({{run: run, value: value, share: {share}}})) AS items
+                FROM (SELECT DISTINCT row FROM {cells} WHERE {batch}) CROSS JOIN (SELECT run FROM {runs})
+                LEFT JOIN (FROM {cells} WHERE {batch}) USING (row, run) GROUP BY row)"""
+
+    return engine.store_in_batches("wide", query, "row", rows * engine.count(runs))

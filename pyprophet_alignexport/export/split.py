@@ -39,12 +39,12 @@ def sheets_by_run(
         f"SELECT {selected}, run_id, struct_pack({sheet.order}) AS place FROM {sheet.source} ORDER BY run_id"
     )
     survey = survey_sheet(engine, sheet)
-    engine.write_sorted(lambda _: engine.table("by_run", query), survey.rows, survey.width)
+    by_run = engine.write_sorted(lambda _: engine.store("by_run", query), survey.rows, survey.width)
     for run in runs:
         columns = dict(zip(sheet.headers, cells, strict=True))
         if not whole_filename:
             columns["filename"] = literal(_without_suffix(run.filename))
-        yield run, Sheet(f"(FROM by_run WHERE run_id = {literal(run.id)})", list(columns.items()), "place")
+        yield run, Sheet(f"(FROM {by_run} WHERE run_id = {literal(run.id)})", list(columns.items()), "place")
 
 
 def _without_suffix(filename: str) -> str:

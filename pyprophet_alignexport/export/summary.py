@@ -43,7 +43,7 @@ def write_summary(
             "layout": selection.layout.name,
             "mode": selection.mode,
         },
-        "alignment": {"path": str(alignment.source), **asdict(links)} if alignment and links else None,
+        "alignment": {"path": str(alignment.path), **asdict(links)} if alignment and links else None,
         "options": effective_options(selection),
         "funnel": {
             "features": funnel.features,

@@ -1,8 +1,9 @@
 """The columns of the feature table, in each mode."""
 
+from ..core.engine import Table
 from ..core.sql import identifier, joined, literal
 from ..output.tabular import Sheet
-from .filters import context_column
+from ..results.relations import context_column
 from .fragments import list_fragments
 from .selection import Selection
 
@@ -70,25 +71,26 @@ _FRAGMENTS = [
     ("aggr_Peak_Apex", "apexes"),
     ("aggr_Fragment_Annotation", "annotations"),
 ]
-_PEAKS = "peaks JOIN analytes USING (analyte_id) JOIN runs USING (run_id)"
 
 
 def table_sheet(selection: Selection) -> Sheet:
     """Read what the table still needs, and return it. Its source has a run_id column."""
+    contents = selection.layout.contents
+    source = f"""{selection.peaks} peaks JOIN {selection.analytes} analytes USING (analyte_id)
+        JOIN {selection.runs} USING (run_id)"""
     if selection.mode == "unscored":
-        return _unscored_sheet(selection)
-    compounds = selection.layout.contents.compounds
-    source = _PEAKS
+        subscores = [(name, identifier(name)) for name in contents.subscores]
+        unscored = [*_IDENTITY, *_UNSCORED_RT, _ID, *_SIGNAL, *subscores]
+        return Sheet(source, unscored, "analyte_id, run_id, feature_id")
+    compounds = contents.compounds
     columns: Columns = [*_IDENTITY, *_NORMALISED_RT, _ID, *(COMPOUND if compounds else PEPTIDE), *_SIGNAL]
     columns += _SCORES[selection.mode]
     if selection.mode == "augmented":
-        _find_best_peptidoforms(selection)
-        source += " LEFT JOIN best_forms USING (feature_id)"
+        source += f" LEFT JOIN {_best_peptidoforms(selection)} USING (feature_id)"
     if selection.alignment:
         columns += _ALIGNMENT
     if selection.config.transition_quantification:
-        list_fragments(selection)
-        source += " LEFT JOIN fragment_lists USING (feature_id)"
+        source += f" LEFT JOIN {list_fragments(selection)} USING (feature_id)"
         columns += _FRAGMENTS
     if not compounds:
         columns.append(("ProteinName", "protein"))
@@ -96,23 +98,15 @@ def table_sheet(selection: Selection) -> Sheet:
     return Sheet(source, columns, "peaks.precursor_id, rank, run_id, feature_id, analyte_id", "feature_id")
 
 
-def _unscored_sheet(selection: Selection) -> Sheet:
-    layout = selection.layout
-    relation, names = layout.subscores()
-    layout.load("subscores", relation)
-    layout.make_unique("subscores", "feature_id", "the sub-scores of feature")
-    columns = [*_IDENTITY, *_UNSCORED_RT, _ID, *_SIGNAL, *((name, identifier(name)) for name in names)]
-    return Sheet(f"{_PEAKS} JOIN subscores USING (feature_id)", columns, "analyte_id, run_id, feature_id")
-
-
-def _find_best_peptidoforms(selection: Selection) -> None:
+def _best_peptidoforms(selection: Selection) -> Table:
     """Peptidoforms that tie for a feature's lowest PEP are all named."""
-    selection.engine.table(
+    return selection.engine.store(
         "best_forms",
         f"""SELECT feature_id, {joined("list_sort(list(modified_sequence))", ";")} AS form_names,
                 min(precursor_pep) AS form_precursor_pep, min(pep) AS form_pep, min(qvalue) AS form_qvalue
             FROM (
-                SELECT * FROM peptidoforms WHERE pep < {literal(selection.config.ipf_max_peptidoform_pep)}
+                SELECT * FROM {selection.peptidoforms}
+                WHERE pep < {literal(selection.config.ipf_max_peptidoform_pep)}
                 QUALIFY pep = min(pep) OVER (PARTITION BY feature_id))
             GROUP BY feature_id""",
     )

@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 
 from ..core.options import ExportConfig
 from ..core.sql import literal
-from ..results.layout import Alignment, Layout
-from .selection import BEST_FIRST, select
+from ..results.alignment import Alignment
+from ..results.layout import Layout
+from .selection import BEST_FIRST, Needs, select
 
 
 @dataclass(frozen=True)
@@ -20,32 +21,30 @@ class Yield:
 
 
 def yields(
-    layout: Layout,
-    config: ExportConfig,
-    alignment: Alignment,
-    thresholds: Sequence[float],
-    *,
-    genes: bool = False,
-    best_only: bool = False,
+    layout: Layout, config: ExportConfig, alignment: Alignment, needs: Needs, thresholds: Sequence[float]
 ) -> list[Yield]:
-    """Select once with the largest threshold, and count. This replaces the session's tables."""
-    select(layout, replace(config, max_alignment_pep=max(thresholds)), alignment, genes=genes, brief=True)
+    """Select once with the largest of `thresholds`, and count what each would give."""
+    engine = layout.engine
     # A feature is its cell's best only until the threshold admits a better one. Base ones are always in.
     ousted = f"""min(if(recovered, link_pep, -1)) OVER (
         {BEST_FIRST} ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING)"""
-    layout.engine.table(
-        "spans",
-        f"""SELECT link_pep, until FROM judged LEFT JOIN (
-                SELECT feature_id, max(coalesce(ousted, 'inf')) AS until
-                FROM (SELECT feature_id, {ousted if best_only else "NULL::DOUBLE"} AS ousted FROM passing)
-                GROUP BY feature_id) USING (feature_id)
-            WHERE recovered""",
-    )
-    # Summed as decimals, whose total does not depend on the order.
-    rows = layout.engine.rows(f"""
-        SELECT threshold, count(link_pep), count(*) FILTER (threshold <= until),
-            coalesce(sum(least(link_pep, 1)::DECIMAL(18, 12)) FILTER (threshold <= until), 0)::DOUBLE
-        FROM (SELECT unnest([{", ".join(map(literal, thresholds))}]) AS threshold)
-        LEFT JOIN spans ON link_pep < threshold
-        GROUP BY threshold ORDER BY threshold""")
+    with engine.workspace():
+        loosest = replace(config, max_alignment_pep=max(thresholds))
+        selection = select(layout, loosest, alignment, Needs(genes=needs.genes))
+        spans = engine.store(
+            "spans",
+            f"""SELECT link_pep, until FROM {selection.candidates} LEFT JOIN (
+                    SELECT feature_id, max(coalesce(ousted, 'inf')) AS until FROM (
+                        SELECT feature_id, {ousted if needs.best_only else "NULL::DOUBLE"} AS ousted
+                        FROM {selection.passing})
+                    GROUP BY feature_id) USING (feature_id)
+                WHERE recovered""",
+        )
+        # Summed as decimals, whose total does not depend on the order.
+        rows = engine.rows(f"""
+            SELECT threshold, count(link_pep), count(*) FILTER (threshold <= until),
+                coalesce(sum(least(link_pep, 1)::DECIMAL(18, 12)) FILTER (threshold <= until), 0)::DOUBLE
+            FROM (SELECT unnest([{", ".join(map(literal, thresholds))}]) AS threshold)
+            LEFT JOIN {spans} ON link_pep < threshold
+            GROUP BY threshold ORDER BY threshold""")
     return [Yield(*row) for row in rows]

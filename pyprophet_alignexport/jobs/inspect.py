@@ -4,12 +4,14 @@ from collections.abc import Iterator
 
 from ..core.options import ExportConfig
 from ..core.paths import StrPath
+from ..export.alignment import check_qvalues, find_alignment, warn_if_foreign
 from ..export.funnel import count_funnel, why_empty
-from ..export.recovery import check_qvalues, find_alignment, warn_if_foreign
-from ..export.selection import select
+from ..export.selection import Needs, select
 from ..export.thresholds import yields
-from ..results.layout import LEVELS, Layout
+from ..results.alignment import UnusableAlignment
+from ..results.layout import Layout
 from ..results.registry import open_layout
+from ..results.relations import LEVELS
 
 _THRESHOLDS = (0.01, 0.05, 0.1, 0.3, 0.5, 0.7, 0.9)
 _LISTED_RUNS = 20
@@ -49,8 +51,8 @@ def _recovery(layout: Layout, config: ExportConfig) -> Iterator[str]:
         lack = "`pyprophet score --level ms2` has not run" if contents.features else "there are no features"
         yield _line("Alignment", f"{'not usable' if alignment else 'none'}; {lack}")
         return
-    selection = select(layout, config, None, brief=True)
-    funnel = count_funnel(selection, best_only=False)
+    selection = select(layout, config, None, Needs())
+    funnel = count_funnel(selection)
     yield _line(
         "Base features",
         f"{funnel.selected.base:,} with a q-value under {config.max_rs_peakgroup_qvalue:g}; "
@@ -60,14 +62,14 @@ def _recovery(layout: Layout, config: ExportConfig) -> Iterator[str]:
         yield _line("", why_empty(selection, funnel))
     if alignment is None:
         yield _line("Alignment", "none; `alignexport align` computes one")
-    elif alignment.problem:
-        yield _line("Alignment", f"in {alignment.source}, but not usable: {alignment.problem}")
+    elif isinstance(alignment, UnusableAlignment):
+        yield _line("Alignment", f"in {alignment.path}, but not usable: {alignment.problem}")
     else:
         check_qvalues(alignment, config)
-        table = yields(layout, config, alignment, _THRESHOLDS)
-        foreign = warn_if_foreign(layout, alignment)
+        table = yields(layout, config, alignment, Needs(), _THRESHOLDS)
+        foreign = not table[-1].recovered and warn_if_foreign(layout, alignment)
         state = "but not usable: no link names a feature of this input" if foreign else "usable"
-        yield _line("Alignment", f"in {alignment.source}, {state}")
+        yield _line("Alignment", f"in {alignment.path}, {state}")
         yield ""
         yield "--max_alignment_pep   recovered   pass the filters   expected false"
         for row in table:

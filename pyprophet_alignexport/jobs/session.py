@@ -11,9 +11,9 @@ from ..core.errors import InputError
 from ..core.options import ExportConfig
 from ..core.paths import StrPath
 from ..core.progress import finish, step, timed
+from ..export.alignment import alignment_to_use, warn_if_foreign
 from ..export.funnel import Funnel, count_funnel, log_funnel, why_empty
-from ..export.recovery import alignment_to_use, warn_if_foreign
-from ..export.selection import Selection, keep_best_peaks, select
+from ..export.selection import Needs, Selection, select
 from ..output.atomic import STDOUT, Outputs
 from ..output.tabular import Sheet, warn_of_escapes, write_sheet
 from ..results.layout import Layout
@@ -23,7 +23,7 @@ logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Request:
+class Job:
     """An input, its options, and the side outputs that every kind of export offers."""
 
     path: Path
@@ -47,34 +47,23 @@ class Session:
     def stage(self, out: StrPath) -> None:
         self._staged[os.fspath(out)] = self._outputs.stage(out)
 
-    def select(
-        self,
-        config: ExportConfig,
-        *,
-        best_only: bool,
-        brief: bool = False,
-        for_matrix: bool = False,
-        transitions: bool = False,
-    ) -> Selection:
-        """Select and log the funnel. No rows is a warning, or `for_matrix` an error."""
+    def select(self, config: ExportConfig, needs: Needs, *, may_be_empty: bool = True) -> Selection:
+        """Select and log the funnel. No rows is a warning if the output `may_be_empty`, and else an error."""
         layout = self.layout
-        if best_only and layout.contents.unscored and layout.contents.features:
+        if needs.best_only and layout.contents.unscored and layout.contents.features:
             raise InputError(
                 f"{layout.path}: has no scores to tell the best peak groups by; `pyprophet score` adds them"
             )
         alignment = alignment_to_use(layout, config)
         step("Selecting features")
-        genes = for_matrix and config.level == "gene"
-        self.selection = select(layout, config, alignment, genes=genes, brief=brief, transitions=transitions)
-        if alignment:
+        self.selection = select(layout, config, alignment, needs)
+        if alignment and not layout.engine.count(f"{self.selection.candidates} WHERE link_pep IS NOT NULL"):
             warn_if_foreign(layout, alignment)
-        if best_only:
-            keep_best_peaks(layout.engine)
-        self.funnel = count_funnel(self.selection, best_only=best_only)
+        self.funnel = count_funnel(self.selection)
         log_funnel(self.selection, self.funnel)
         if not self.funnel.exported.total:
             message = f"{layout.path}: {why_empty(self.selection, self.funnel)}"
-            if for_matrix:
+            if not may_be_empty:
                 raise InputError(message)
             logger.warning("%s.", message)
         return self.selection
@@ -96,41 +85,43 @@ class Session:
 
 @contextmanager
 def exporting(
-    request: Request, command: str, outs: Sequence[StrPath | None] = (), inputs: Sequence[StrPath] = ()
+    job: Job, command: str, outs: Sequence[StrPath | None] = (), inputs: Sequence[StrPath] = ()
 ) -> Iterator[Session]:
     """Refuse outputs that cannot be written, then open the input. `inputs` are the other files read."""
-    path, config = request.path, request.config
+    path, config = job.path, job.config
     protected = [*input_files(path), *inputs, *filter(None, [config.alignment])]
     with Outputs(protected, config.temp_dir) as outputs:
         staged = {
-            os.fspath(out): outputs.stage(out)
-            for out in (*outs, request.summary, request.report)
-            if out is not None
+            os.fspath(out): outputs.stage(out) for out in (*outs, job.summary, job.report) if out is not None
         }
         with open_layout(path, config, config.scheduler) as layout:
             _log_input(layout)
             session = Session(layout, outputs, staged)
             yield session
-            if request.summary is not None:
+            if job.summary is not None:
                 from ..export.summary import write_summary
 
-                summary = staged[os.fspath(request.summary)]
+                summary = staged[os.fspath(job.summary)]
                 write_summary(summary, command, session.selection, session.funnel, session.written)
-            if request.report is not None:
+            if job.report is not None:
                 from ..export.report.page import write_report
 
                 step("Drawing the report")
-                write_report(staged[os.fspath(request.report)], command, session.selection, session.funnel)
+                write_report(staged[os.fspath(job.report)], command, session.selection, session.funnel)
         finish()
     warn_of_escapes(session.escaped)
-    _log_outputs(session.written, [request.summary, request.report])
+    _log_outputs(session.written, [job.summary, job.report])
 
 
 def _log_input(layout: Layout) -> None:
     step(f"Opening {layout.path}")
     contents = layout.contents
-    kinds = ["small molecules"] * contents.compounds + ["unscored"] * contents.unscored
-    logger.info("Layout: %s.", ", ".join([layout.name, f"{len(contents.runs):,} run(s)", *kinds]))
+    facts = [layout.name, f"{len(contents.runs):,} run(s)"]
+    if contents.compounds:
+        facts.append("small molecules")
+    if contents.unscored:
+        facts.append("unscored")
+    logger.info("Layout: %s.", ", ".join(facts))
 
 
 def _log_outputs(written: dict[str, int], others: Sequence[StrPath | None]) -> None:

@@ -1,31 +1,31 @@
 """Top-N roll-up, as PyProphet does it: a group's value in a run is the mean of its top members there."""
 
-from ..core.engine import Engine
+from ..core.engine import Engine, Table
 
 
-def roll_up(engine: Engine, members: str, result: str, top_n: int, *, consistent: bool) -> None:
-    """Roll the relation `members` up into the table `result`.
+def roll_up(engine: Engine, members: str, top_n: int, *, consistent: bool) -> Table:
+    """Return the `CELLS` that `members` roll up to.
 
     Parameters
     ----------
     members
-        row, member, run, value, recovered, features. The last two count the features behind the value.
+        SQL for the columns of `CELLS`, and the number of the member of the row that each value is from.
         Of members that tie, the one with the lower number is taken.
-    result
-        Gets row, run, value, recovered, features.
+    top_n
+        How many members to take.
     consistent
         Rank a row's members by their median over the runs, and not within each run.
     """
-    engine.table("members", members)
+    values = engine.store("members", members)
 
     def query(batch: str) -> str:
         top = f"""
-            SELECT * FROM members WHERE {batch}
+            SELECT * FROM {values} WHERE {batch}
             QUALIFY row_number() OVER (PARTITION BY row, run ORDER BY value DESC, member) <= {top_n}"""
         if consistent:
             top = f"""
-                SELECT * FROM members SEMI JOIN (
-                    SELECT row, member FROM members WHERE {batch} GROUP BY row, member
+                SELECT * FROM {values} SEMI JOIN (
+                    SELECT row, member FROM {values} WHERE {batch} GROUP BY row, member
                     QUALIFY row_number() OVER (PARTITION BY row ORDER BY median(value) DESC, member) <= {top_n}
                 ) USING (row, member)"""
         # Summed in sorted order, so that the last digit does not depend on the threads.
@@ -34,5 +34,6 @@ def roll_up(engine: Engine, members: str, result: str, top_n: int, *, consistent
                 sum(features)::BIGINT AS features
             FROM ({top}) GROUP BY row, run"""
 
-    engine.table_in_batches(result, query, "row", engine.count("members"))
-    engine.run("DROP TABLE members")
+    cells = engine.store_in_batches("cells", query, "row", engine.count(values))
+    engine.drop(values)
+    return cells

@@ -40,4 +40,5 @@ def typed(name: str, stored: str | None, kind: Kind) -> str:
         elif kind is REAL and stored == "FLOAT":
             column += "::VARCHAR"  # Its shortest digits: widening would invent more.
     # Adding 0 turns -0.0 into 0.0, as SQLite does.
-    return f"({column})::{kind.sql_type}" + " + 0" * (kind is REAL and stored == "DOUBLE")
+    zero = " + 0" if kind is REAL and stored == "DOUBLE" else ""
+    return f"({column})::{kind.sql_type}{zero}"

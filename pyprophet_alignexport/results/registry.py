@@ -2,7 +2,7 @@
 
 import zipfile
 from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from ..core.engine import start
@@ -10,10 +10,13 @@ from ..core.errors import InputError, OptionError
 from ..core.paths import StrPath
 from ..core.resources import Resources
 from ..core.sql import literal
+from .alignment import Alignment, UnusableAlignment
+from .changes import unchanged
 from .layout import Layout
 from .osw.layout import OSWLayout
+from .parquet.links import parquet_alignment
 from .parquet.single import ParquetLayout
-from .parquet.split import FEATURES, SplitParquetLayout, run_folders
+from .parquet.split import FEATURES_FILE, SplitParquetLayout, run_folders
 
 _SIGNATURES: dict[bytes, type[Layout]] = {b"SQLite format 3\0": OSWLayout, b"PAR1": ParquetLayout}
 
@@ -45,25 +48,31 @@ def open_layout(path: StrPath, resources: Resources, scheduler: str | None = Non
     if scheduler and kind is not SplitParquetLayout:
         raise OptionError(f"{path}: --scheduler works on split Parquet, and this is {kind.name}")
     with ExitStack() as stack:
-        engine = stack.enter_context(start(resources))
+        stack.enter_context(unchanged(kind.files(path)))
+        engine, cluster = stack.enter_context(start(resources)), None
         if scheduler:
             from ..core.cluster import Cluster
 
-            layout: Layout = SplitParquetLayout(path, engine, stack.enter_context(Cluster(scheduler, engine)))
-        else:
-            layout = kind(path, engine)
-        with closing(layout):
-            yield layout
-            layout.check_unchanged()
+            cluster = stack.enter_context(Cluster(scheduler, engine))
+        yield kind([path], path, engine, cluster)
+
+
+def open_alignment(path: StrPath, layout: Layout) -> Alignment | UnusableAlignment:
+    """Return the alignment in a file of its own, which belongs to the results in `layout`."""
+    return parquet_alignment([Path(path)], layout.path, layout.engine)
 
 
 def _detect_folder(path: Path) -> type[Layout]:
     folders = run_folders(path)
     for folder in (path, *folders):
-        if not (folder / FEATURES).exists() and (folder / "runs").is_dir() and (folder / "library").is_dir():
+        if (
+            not (folder / FEATURES_FILE).exists()
+            and (folder / "runs").is_dir()
+            and (folder / "library").is_dir()
+        ):
             raise _from_openms(folder)
     if not folders:
-        raise InputError(f"{path}: holds neither {FEATURES} nor any *.oswpq folder")
+        raise InputError(f"{path}: holds neither {FEATURES_FILE} nor any *.oswpq folder")
     return SplitParquetLayout
 
 

@@ -37,6 +37,8 @@ def test_the_other_commands():
 @pytest.mark.parametrize(("words", "command"), list(commands()), ids=lambda x: getattr(x, "name", ""))
 def test_every_command_has_a_short_help_flag_and_no_two_options_differ_only_in_spelling(words, command):
     assert run(*words, "-h").stdout == run(*words, "--helphelp").stdout != ""
-    assert f"{command.name} --help' for help" in run(*words, "--unknown").stderr or isinstance(command, click.Group)
+    assert f"{command.name} --help' for help" in run(*words, "--unknown").stderr or isinstance(
+        command, click.Group
+    )
     flags = [flag for option in command.params for flag in (*option.opts, *option.secondary_opts)]
     assert len(set(map(normalised, flags))) == len(flags)

@@ -5,7 +5,7 @@ import pytest
 
 from pyprophet_alignexport import ExportConfig
 from pyprophet_alignexport.export.report.evidence import gather
-from pyprophet_alignexport.export.selection import select
+from pyprophet_alignexport.export.selection import Needs, select
 from pyprophet_alignexport.export.thresholds import yields
 from pyprophet_alignexport.results.registry import open_layout
 from tests.tools import OSW, bent, edit_osw, export, small_osw, table
@@ -60,7 +60,7 @@ def test_time_deviations_leave_out_the_runs_drift(tmp_path):
     )
     edit_osw(path, "UPDATE FEATURE SET EXP_RT = 1000 * PRECURSOR_ID + 50 * RUN_ID + 7 * (ID = 62)")
     with open_layout(path, ExportConfig()) as layout:
-        evidence = gather(select(layout, ExportConfig(), layout.find_alignment()), best_only=False)
+        evidence = gather(select(layout, ExportConfig(), layout.find_alignment(), Needs()))
     assert evidence.deviation.medians == (0, 7)
     assert evidence.log_intensity.medians == (2, 1)
     assert evidence.completeness == ([0, 0, 1, 5], [0, 0, 0, 6])
@@ -71,7 +71,7 @@ def test_time_deviations_leave_out_the_runs_drift(tmp_path):
 
 def test_the_curve_of_best_peaks_is_what_exports_give():
     with open_layout(OSW, ExportConfig()) as layout:
-        curve = yields(layout, ExportConfig(), layout.find_alignment(), [0.01, 0.3, 1], best_only=True)
+        curve = yields(layout, ExportConfig(), layout.find_alignment(), Needs(best_only=True), [0.01, 0.3, 1])
     for row in curve:
         recovered = table(OSW, max_alignment_pep=row.threshold, best_peak_only=True).query(
             "from_alignment == 1"

@@ -14,10 +14,10 @@ SETTINGS = "SELECT current_setting('threads'), current_setting('memory_limit')"
 
 
 def wide_sheet(session, rows, width):
-    for name in "ab":
-        text = f"rpad(range::VARCHAR, {width // 2}, 'x')"
-        session.table(name, f"SELECT range AS id, {text} AS text FROM range({rows})")
-    return tabular.Sheet("a JOIN b USING (id)", [("id", "id"), ("a", "a.text"), ("b", "b.text")], "-id", "id")
+    text = f"rpad(range::VARCHAR, {width // 2}, 'x')"
+    a, b = (session.store("half", f"SELECT range AS id, {text} AS text FROM range({rows})") for _ in "ab")
+    columns = [("id", "id"), ("a", f"{a}.text"), ("b", f"{b}.text")]
+    return tabular.Sheet(f"{a} JOIN {b} USING (id)", columns, "-id", "id")
 
 
 def ids_in(path):
@@ -69,6 +69,8 @@ def test_running_out_of_memory_between_parquet_row_groups(tmp_path):
         pytest.raises(ResourceError, match="raise --memory_limit"),
         engine.start(Resources(memory_limit="120MB")) as session,
     ):
-        session.table("t", f"SELECT range AS id, {text} AS text FROM range(360000)")
-        tabular.write_sheet(session, tabular.Sheet("t", [("text", "text")], "id"), tmp_path / "out.parquet")
+        rows = session.store("t", f"SELECT range AS id, {text} AS text FROM range(360000)")
+        tabular.write_sheet(
+            session, tabular.Sheet(str(rows), [("text", "text")], "id"), tmp_path / "out.parquet"
+        )
     assert (tmp_path / "out.parquet").exists()

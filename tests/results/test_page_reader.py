@@ -6,7 +6,7 @@ import threading
 
 import pytest
 
-from pyprophet_alignexport.results.osw import sqlite_views
+from pyprophet_alignexport.results.osw import tables
 from pyprophet_alignexport.results.osw.pages import picker as sqlite_pick
 from tests.tools import OSW, bent, export, refusal, run, table
 
@@ -22,7 +22,7 @@ def by_pages(monkeypatch):
     """Return a switch that treats any file as large, and as too large to hold."""
 
     def switch():
-        monkeypatch.setattr(sqlite_views, "MIN_BYTES_TO_PICK", 0)
+        monkeypatch.setattr(tables, "MIN_BYTES_TO_PICK", 0)
         monkeypatch.setattr(sqlite_pick, "_BYTES_PER_READ", 8192)
         monkeypatch.setattr(sqlite_pick, "_MAX_BYTES_HELD", 5000)
 

@@ -88,7 +88,9 @@ def test_every_kind_of_number_and_page(page_size, pragma, tmp_path):
 
 def empty_file(path, page_size, reserved, auto_vacuum):
     """No pragma reserves bytes at the end of each page, so the header is edited while no page is in use."""
-    edit_osw(path, f"PRAGMA page_size = {page_size}; PRAGMA auto_vacuum = {auto_vacuum}; PRAGMA user_version = 1")
+    edit_osw(
+        path, f"PRAGMA page_size = {page_size}; PRAGMA auto_vacuum = {auto_vacuum}; PRAGMA user_version = 1"
+    )
     data = bytearray(path.read_bytes())
     data[20], data[105:107] = reserved, struct.pack(">H", (page_size - reserved) % 65536)
     path.write_bytes(data)
@@ -126,7 +128,9 @@ def generated(path, rng):
                 con.execute("DELETE FROM other")
             elif change == "add column":
                 kinds.append(rng.choice(["INT", "REAL"]))
-                con.execute(f"ALTER TABLE t ADD c{len(kinds) - 1} {kinds[-1]} DEFAULT {rng.choice(['NULL', 7])}")
+                con.execute(
+                    f"ALTER TABLE t ADD c{len(kinds) - 1} {kinds[-1]} DEFAULT {rng.choice(['NULL', 7])}"
+                )
             else:
                 con.execute("UPDATE t SET c0 = c0")
                 stored = len(kinds)

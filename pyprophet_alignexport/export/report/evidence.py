@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass
 
-from ...core.engine import Engine
+from ...core.engine import Engine, Table
 from ...core.sql import literal
-from ...results.layout import Alignment
-from ..recovery import load_links
+from ...results.alignment import Alignment
+from ...results.relations import LINKS, Request
+from ..recovery import link_thresholds
 from ..selection import Selection
 from ..thresholds import Yield, yields
 
@@ -55,38 +56,39 @@ class Evidence:
     yields: list[Yield]
 
 
-def gather(selection: Selection, *, best_only: bool) -> Evidence:
-    """Measure a finished export. This replaces the session's tables."""
-    engine, config, alignment = selection.engine, selection.config, selection.alignment
-    completeness = _completeness(engine, len(selection.layout.contents.runs))
-    engine.table(
-        "shown",
-        "SELECT DISTINCT feature_id, run_id, precursor_id, rt, intensity, recovered, qvalue FROM peaks",
+def gather(selection: Selection) -> Evidence:
+    """Measure a finished export."""
+    engine, config, alignment, peaks = (
+        selection.engine,
+        selection.config,
+        selection.alignment,
+        selection.peaks,
     )
-    engine.table(
-        "samples", "SELECT log10(intensity) AS x, recovered AS second FROM shown WHERE intensity > 0"
-    )
-    intensity = _histogram(engine, 0.001)
-    _load_deviations(engine)
-    deviation = _histogram(engine, 0.02)
+    completeness = _completeness(engine, peaks, len(selection.layout.contents.runs))
+    with engine.workspace():
+        shown = engine.store(
+            "shown",
+            f"SELECT DISTINCT feature_id, run_id, precursor_id, rt, intensity, recovered, qvalue FROM {peaks}",
+        )
+        logs = f"SELECT log10(intensity) AS x, recovered AS second FROM {shown} WHERE intensity > 0"
+        intensity = _histogram(engine, engine.store("samples", logs), 0.001)
+        deviation = _histogram(engine, _deviations(engine, shown), 0.02)
+        links = _link_scores(selection, alignment) if alignment else None
     if alignment is None:
         return Evidence(completeness, intensity, deviation, 0.0, None, [])
-    expected_false = engine.value("""
-        SELECT coalesce(sum(link_pep), 0) FROM (SELECT DISTINCT feature_id, link_pep FROM peaks WHERE recovered)""")
-    links = _link_scores(selection, alignment)
+    expected_false = engine.value(f"""
+        SELECT coalesce(sum(link_pep), 0) FROM (SELECT DISTINCT feature_id, link_pep FROM {peaks} WHERE recovered)""")
     thresholds = sorted({i / 50 for i in range(51)} | {min(config.max_alignment_pep, 1.0)})
-    curve = yields(
-        selection.layout, config, alignment, thresholds, genes=selection.genes, best_only=best_only
-    )
+    curve = yields(selection.layout, config, alignment, selection.needs, thresholds)
     return Evidence(completeness, intensity, deviation, expected_false, links, curve)
 
 
-def _completeness(engine: Engine, runs: int) -> tuple[list[int], list[int]]:
+def _completeness(engine: Engine, peaks: Table, runs: int) -> tuple[list[int], list[int]]:
     def tally(condition: str) -> list[int]:
         counts = dict(
             engine.rows(f"""
                 SELECT runs, count(*) FROM (
-                    SELECT count(DISTINCT run_id) FILTER ({condition}) AS runs FROM peaks GROUP BY analyte_id
+                    SELECT count(DISTINCT run_id) FILTER ({condition}) AS runs FROM {peaks} GROUP BY analyte_id
                 ) GROUP BY runs""")
         )
         return [counts.get(seen, 0) for seen in range(runs + 1)]
@@ -94,18 +96,18 @@ def _completeness(engine: Engine, runs: int) -> tuple[list[int], list[int]]:
     return tally("NOT recovered"), tally("true")
 
 
-def _load_deviations(engine: Engine) -> None:
-    """Fill ``samples``. A feature is compared with other runs only, so base features get no head start."""
-    engine.table(
+def _deviations(engine: Engine, shown: Table) -> Table:
+    """A feature is compared with other runs only, so base features get no head start."""
+    anchors = engine.store(
         "anchors",
-        """SELECT feature_id, run_id, precursor_id, rt FROM shown WHERE NOT recovered AND rt IS NOT NULL
+        f"""SELECT feature_id, run_id, precursor_id, rt FROM {shown} WHERE NOT recovered AND rt IS NOT NULL
             QUALIFY row_number() OVER (PARTITION BY run_id, precursor_id ORDER BY qvalue, feature_id) = 1""",
     )
     # A run's drift: the median shift of its anchors from their precursors' medians, in stretches of time.
-    engine.table(
+    drift = engine.store(
         "drift",
         f"""WITH shifts AS (
-                SELECT run_id, rt, rt - median(rt) OVER same AS shift FROM anchors
+                SELECT run_id, rt, rt - median(rt) OVER same AS shift FROM {anchors}
                 WINDOW same AS (PARTITION BY precursor_id) QUALIFY count(*) OVER same > 1
             ), stretches AS (
                 SELECT *, (row_number() OVER (PARTITION BY run_id ORDER BY rt, shift) - 1) // greatest(
@@ -120,24 +122,24 @@ def _load_deviations(engine: Engine) -> None:
             SELECT run_id, knot, shift, coalesce(slope, 0) AS slope FROM slopes
             UNION ALL SELECT run_id, -1e9, arg_min(shift, knot), 0 FROM knots GROUP BY run_id""",
     )
-    engine.table(
+    levelled = engine.store(
         "levelled",
-        """SELECT feature_id, shown.run_id, precursor_id, recovered, rt - shift - slope * (rt - knot) AS rt,
-                feature_id IN (SELECT feature_id FROM anchors) AS is_anchor
-            FROM shown ASOF JOIN drift ON shown.run_id = drift.run_id AND rt >= knot""",
+        f"""SELECT feature_id, shown.run_id, precursor_id, recovered, rt - shift - slope * (rt - knot) AS rt,
+                feature_id IN (SELECT feature_id FROM {anchors}) AS is_anchor
+            FROM {shown} shown ASOF JOIN {drift} drift ON shown.run_id = drift.run_id AND rt >= knot""",
     )
     # The median of a precursor's sorted anchors, skipping the one at `place`, which is the run's own.
-    engine.table(
+    return engine.store(
         "samples",
-        """WITH own AS (
+        f"""WITH own AS (
                 SELECT run_id, precursor_id, row_number() OVER (PARTITION BY precursor_id ORDER BY rt) AS place
-                FROM levelled WHERE is_anchor
+                FROM {levelled} WHERE is_anchor
             ), sorted AS (
-                SELECT precursor_id, list_sort(list(rt)) AS times FROM levelled WHERE is_anchor GROUP BY ALL
+                SELECT precursor_id, list_sort(list(rt)) AS times FROM {levelled} WHERE is_anchor GROUP BY ALL
             ), compared AS (
                 SELECT *, len(times) - (place IS NOT NULL)::INT AS others, (others + 1) // 2 AS low,
                     others // 2 + 1 AS high, coalesce(place, len(times) + 1) AS skipped
-                FROM levelled JOIN sorted USING (precursor_id) LEFT JOIN own USING (run_id, precursor_id)
+                FROM {levelled} JOIN sorted USING (precursor_id) LEFT JOIN own USING (run_id, precursor_id)
             )
             SELECT rt - (times[low + (low >= skipped)::INT] + times[high + (high >= skipped)::INT]) / 2 AS x,
                 recovered AS second
@@ -147,29 +149,29 @@ def _load_deviations(engine: Engine) -> None:
 
 def _link_scores(selection: Selection, alignment: Alignment) -> LinkScores:
     engine = selection.engine
-    links = f"SELECT DISTINCT * FROM ({alignment.links}) WHERE feature_id <> -1 AND pep IS NOT NULL"
-    load_links(selection.layout, alignment, "all_links", links)
-    passes = f"pep < {literal(selection.config.max_alignment_pep)}"
-    if selection.config.max_alignment_qvalue is not None:
-        passes += f" AND qvalue < {literal(selection.config.max_alignment_qvalue)}"
+    [stored] = alignment.links.read(Request(LINKS))
+    links = engine.store(
+        "links", f"SELECT DISTINCT * FROM {stored} WHERE feature_id <> -1 AND pep IS NOT NULL"
+    )
+    passes = " AND ".join(threshold.sql for threshold in link_thresholds(selection.config))
     scores, lowest, targets = engine.rows(f"""
         SELECT count(score), min(score) FILTER ({passes} AND target), count(*) FILTER ({passes} AND target)
-        FROM all_links""")[0]
+        FROM {links}""")[0]
     # By score where there is one: `align` gives every decoy a PEP of 1.
     decoys = engine.count(
-        f"all_links WHERE NOT target AND {f'score >= {literal(lowest)}' if scores else passes}"
+        f"{links} WHERE NOT target AND {f'score >= {literal(lowest)}' if scores else passes}"
     )
-    engine.table(
-        "samples", f"SELECT {'score' if scores else 'pep'} AS x, NOT target AS second FROM all_links"
+    samples = engine.store(
+        "samples", f"SELECT {'score' if scores else 'pep'} AS x, NOT target AS second FROM {links}"
     )
     threshold = lowest if scores else min(selection.config.max_alignment_pep, 1.0)
-    return LinkScores(_histogram(engine, 0.001), not scores, threshold, targets, decoys)
+    return LinkScores(_histogram(engine, samples, 0.001), not scores, threshold, targets, decoys)
 
 
-def _histogram(engine: Engine, tail: float) -> Histogram | None:
-    """Bin the table ``samples`` (x, second), between the outer `tail` quantiles of its two kinds."""
+def _histogram(engine: Engine, samples: Table, tail: float) -> Histogram | None:
+    """Bin `samples` (x, second), between the outer `tail` quantiles of its two kinds."""
     kinds = engine.rows(f"""
-        SELECT second, quantile_cont(x, [{tail}, 0.5, {1 - tail}]) FROM samples
+        SELECT second, quantile_cont(x, [{tail}, 0.5, {1 - tail}]) FROM {samples}
         WHERE isfinite(x) AND second IS NOT NULL GROUP BY second""")
     if not kinds:
         return None
@@ -182,7 +184,7 @@ def _histogram(engine: Engine, tail: float) -> Histogram | None:
         for second, place, count in engine.rows(f"""
             SELECT second, least(greatest(floor((x - {literal(low)}) / {literal(width)}), 0), {_BINS - 1})::INT,
                 count(*)
-            FROM samples WHERE isfinite(x) GROUP BY ALL""")
+            FROM {samples} WHERE isfinite(x) GROUP BY ALL""")
     }
     first, second = ([counts.get((kind, i), 0) for i in range(_BINS)] for kind in (False, True))
     medians = {kind: quantiles[1] for kind, quantiles in kinds}

@@ -16,8 +16,8 @@ _HIGH_RECOVERED_SHARE = 0.5
 
 
 def write_report(path: Path, command: str, selection: Selection, funnel: Funnel) -> None:
-    """Write the page of a finished export. This replaces the session's tables."""
-    evidence = gather(selection, best_only=funnel.best_only)
+    """Write the page of a finished export."""
+    evidence = gather(selection)
     layout = selection.layout
     parts = [
         paragraph(f"export {command} of {layout.path}: {layout.name}, {len(funnel.runs):,} run(s)."),
@@ -28,7 +28,7 @@ def write_report(path: Path, command: str, selection: Selection, funnel: Funnel)
     if funnel.exported.total:
         parts += [_likeness(evidence), _completeness(funnel, evidence)]
     parts += [_runs(funnel), _funnel(funnel), _options(selection)]
-    write_page(path, f"Recovery report: {layout.path.name}", parts)
+    write_page(path, f"Recovery report: {Path(layout.path).name}", parts)
 
 
 def _verdict(selection: Selection, funnel: Funnel, evidence: Evidence) -> Iterator[Html]:

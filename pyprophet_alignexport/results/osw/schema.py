@@ -55,3 +55,6 @@ SCHEMA: dict[str, dict[str, Kind]] = {
     },
     "SCORE_ALIGNMENT": {**_SCORES, "ALIGNMENT_ID": ID, "DECOY": INTEGER},
 }
+
+# The tables that every file of an experiment has in full.
+LIBRARY_TABLES = tuple(t for t in SCHEMA if not t.startswith(("FEATURE", "SCORE")))

@@ -7,11 +7,11 @@ from pathlib import Path
 
 import duckdb
 
-from ...core.engine import Engine, first_line, is_resource_error
+from ...core.engine import Engine, Table, first_line, is_resource_error
 from ...core.errors import InputError
 from ...core.sql import identifier, literal
 from ..columns import ID, Kind, typed
-from ..layout import among
+from ..source import among
 
 # The name of a column in the relation -> its name in the files, and its kind.
 Columns = Mapping[str, tuple[str, Kind]]
@@ -45,15 +45,17 @@ class ParquetFiles:
                 if column not in types:
                     raise InputError(f"{paths[0]}: has no {column} column")
 
-    def within(self, folders: Collection[Path]) -> "ParquetFiles":
-        """Return those of the files that lie in `folders`."""
+    def within(self, places: Collection[Path]) -> "ParquetFiles":
+        """Return those of the files that are one of `places`, or lie directly in one."""
         part = copy.copy(self)
-        groups = [([p for p in paths if p.parent in folders], types) for paths, types in self._groups]
+        groups = [
+            ([p for p in paths if p in places or p.parent in places], types) for paths, types in self._groups
+        ]
         part._groups = [(paths, types) for paths, types in groups if paths]
         return part
 
-    def scan(self, columns: Columns, where: str = "true", only: str | None = None) -> str:
-        """Return a relation of `columns`, from rows that meet `where` and whose feature is in `only`."""
+    def scan(self, columns: Columns, where: str = "true", features: Table | None = None) -> str:
+        """Return SQL for `columns` of the rows that meet `where` and belong to `features`."""
         scans = []
         for paths, types in self._groups or [([], {})]:
             selected = ", ".join(
@@ -67,7 +69,7 @@ class ParquetFiles:
             scans.append(f"""
                 SELECT {selected}
                 FROM read_parquet([{", ".join(map(pattern, paths))}], hive_partitioning = false)
-                WHERE {feature} IS NOT NULL AND {where} AND {among(feature, only)}""")
+                WHERE {feature} IS NOT NULL AND {where} AND {among(feature, features)}""")
         return " UNION ALL ".join(scans)
 
 

@@ -1,31 +1,45 @@
 """Alignment Parquet files: ARYCAL's, PyProphet's and our own, which adds a format version."""
 
 import json
-import logging
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from ...core.engine import Engine, reading
+from ...core.engine import Engine, Table, reading
 from ...core.errors import InputError
+from ...core.paths import StrPath
 from ...core.sql import literal
+from ..alignment import Alignment, UnusableAlignment, is_target, unscored
 from ..columns import ID, INTEGER, REAL
-from ..layout import Alignment
+from ..relations import Request
+from ..source import Source
 from .files import ParquetFiles, pattern
-
-logger = logging.getLogger(__name__)
 
 # The key, in the file's metadata, of a JSON object with "format_version" and "settings".
 METADATA_KEY = "pyprophet_alignexport"
 FORMAT_VERSION = 1
 
 
-def read_links(path: Path, results: Path, engine: Engine) -> Alignment:
-    """Describe the alignment file `path`, which belongs to `results`."""
-    if not path.is_file():
-        raise InputError(f"{path}: there is no such alignment file")
-    files = ParquetFiles([path], engine)
+class _ParquetLinks(Source):
+    def __init__(self, path: Path, engine: Engine, rows: str) -> None:
+        super().__init__(path, engine)
+        self._rows = rows
+
+    def _queries(self, requests: Sequence[Request], features: Table | None) -> Iterator[str]:
+        return (self._rows for _ in requests)
+
+
+def parquet_alignment(
+    paths: Sequence[Path], results: StrPath, engine: Engine
+) -> Alignment | UnusableAlignment:
+    """Describe the alignment in the files `paths`, which belongs to `results`."""
+    path = paths[0]
+    for file in paths:
+        if not file.is_file():
+            raise InputError(f"{file}: there is no such alignment file")
+    files = ParquetFiles(paths, engine)
     files.require("FEATURE_ID", "DECOY")
-    settings = _stored_settings(path, engine)
+    settings, *_ = [_stored_settings(file, engine) for file in paths]
 
     def score(scorer: str, converter: str) -> str:
         """The scorer's column, unless only the converter's is there."""
@@ -52,24 +66,11 @@ def read_links(path: Path, results: Path, engine: Engine) -> Alignment:
         return unscored(path, results)
     usual = bool(zeros and not signed) or files.type_of("DECOY") == "BOOLEAN"
     return Alignment(
-        path,
-        f"SELECT * EXCLUDE (flag), {is_target('flag', usual, path)} AS target FROM ({rows})",
+        _ParquetLinks(path, engine, f"SELECT *, {is_target('flag', usual, path)} AS target FROM ({rows})"),
         has_reference="REFERENCE_FEATURE_ID" in files.columns,
         has_qvalue=bool(qvalues) or not links,
         base_qvalue=settings.get("max_rs_peakgroup_qvalue"),
     )
-
-
-def is_target(column: str, usual_sense: bool, path: Path) -> str:
-    """Return the condition that a link is a target. ARYCAL's DECOY is 1 for a target and -1 for a decoy."""
-    if usual_sense:
-        logger.warning("%s: the links' DECOY column has no -1, so 0 is read as target and 1 as decoy.", path)
-    return f"{column} = {0 if usual_sense else 1}"
-
-
-def unscored(source: Path, results: Path) -> Alignment:
-    command = f"pyprophet score --level alignment --in {results}"
-    return Alignment(source, problem=f"its links have no scores; `{command}` adds them")
 
 
 def _stored_settings(path: Path, engine: Engine) -> dict[str, Any]:

@@ -1,0 +1,112 @@
+"""The SQLite tables of one or more OSW files, read as if the files were merged."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from ...core.engine import Engine, Table
+from ...core.errors import InputError
+from ...core.paths import StrPath
+from ..columns import REAL, Kind
+from .conditions import Among, Condition
+from .scanner import as_declared, load_scanner, scan, stored_types
+from .schema import LIBRARY_TABLES, SCHEMA
+from .sqlite_file import SQLiteFile
+
+if TYPE_CHECKING:
+    from ...core.cluster import Cluster
+    from .pages.picker import Picker
+
+MIN_BYTES_TO_PICK = 20_000_000  # Smaller files are scanned sooner than NumPy is imported.
+
+
+class Tables:
+    """Tells what the files hold, and reads it by the fastest way. The library comes from the first file."""
+
+    def __init__(
+        self, paths: Sequence[Path], path: StrPath, engine: Engine, cluster: "Cluster | None" = None
+    ) -> None:
+        self.path, self.engine, self._cluster = path, engine, cluster
+        self.files = [SQLiteFile(file, engine.scratch) for file in paths]
+        self._is_large = sum(file.source.stat().st_size for file in self.files) >= MIN_BYTES_TO_PICK
+        self._picker: Picker | None = None
+        load_scanner(engine)
+
+    def files_with(self, table: str) -> list[SQLiteFile]:
+        files = self.files[:1] if table in LIBRARY_TABLES else self.files
+        return [file for file in files if table in file.tables]
+
+    def columns(self, table: str) -> list[str]:
+        """Return the columns that `table` has in any file."""
+        return list(dict.fromkeys(name for file in self.files_with(table) for name in file.tables[table]))
+
+    def has_rows(self, table: str, condition: str = "1") -> bool:
+        return any(file.has_rows(table, condition) for file in self.files_with(table))
+
+    def require(self, table: str, *columns: str) -> None:
+        """Raise `InputError` unless `table` exists, and has `columns` wherever it does."""
+        for file in self.files_with(table) or self.files[:1]:
+            require(file, table, columns)
+
+    def kind(self, table: str, column: str) -> Kind:
+        if column.startswith("VAR_"):
+            return REAL
+        if table.startswith("SCORE_") and column == "RUN_ID":
+            # pandas writes RUN_ID as REAL when the global context's NULLs are among its values.
+            declared = {file.tables[table].get(column) for file in self.files_with(table)}
+            if declared & {"REAL", "FLOAT", "DOUBLE"}:
+                return REAL
+        return SCHEMA[table][column]
+
+    def read(self, table: str, columns: Iterable[str] = (), rows: Condition | None = None) -> Table:
+        """Return some `rows` of `table`, and maybe a few more. Absent tables and columns read as empty.
+
+        Without `columns`, it has all that the schema lists.
+        """
+        names = [*(columns or SCHEMA[table]), *([rows.column] if rows else [])]
+        kinds = {name: self.kind(table, name) for name in names}
+        files = self.files_with(table)
+        if self._cluster is None or len(files) < 2:
+            return self._read_here(table, kinds, rows)
+        shares = self._cluster.shares([file.path.absolute() for file in files])
+        tasks = [partial(_read_share, share, table, kinds, rows) for share in shares]
+        return self._cluster.store(
+            table, tasks, rows.features if isinstance(rows, Among) else None, self.path
+        )
+
+    def _read_here(self, table: str, kinds: Mapping[str, Kind], rows: Condition | None) -> Table:
+        files = self.files_with(table)
+        stored = [stored_types(file, table, kinds) for file in files]
+        is_uniform = bool(files and stored[0]) and all(types == stored[0] for types in stored)
+        if self._is_large and is_uniform and table not in LIBRARY_TABLES:
+            from .pages.picker import Picker
+
+            self._picker = self._picker or Picker(self.engine)
+            if picked := self._picker.pick(files, table, stored[0], rows):
+                return self.engine.view(table, as_declared(kinds, stored[0], picked))
+        return scan(self.engine, files, table, kinds, rows.sql if rows else "true")
+
+
+def require(file: SQLiteFile, table: str, columns: Iterable[str] = ()) -> None:
+    """Raise `InputError` unless `file` has `table`, with `columns`."""
+    if table not in file.tables:
+        raise InputError(f"{file.path}: has no {table} table")
+    for column in columns:
+        if not file.has(table, column):
+            raise InputError(f"{file.path}: its {table} table has no {column} column")
+
+
+def _read_share(
+    paths: Sequence[Path],
+    table: str,
+    kinds: Mapping[str, Kind],
+    rows: Condition | None,
+    engine: Engine,
+    features: Table | None,
+) -> Table:
+    """On a worker, whose engine has its own copy of the `features` that `rows` names."""
+    if isinstance(rows, Among) and features:
+        rows = replace(rows, features=features)
+    return Tables(paths, paths[0], engine)._read_here(table, kinds, rows)

@@ -1,0 +1,177 @@
+"""What both of PyProphet's Parquet layouts share: how each relation comes out of the wide rows."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property, partial
+from pathlib import Path
+
+from ...core.engine import Engine, Table, reading
+from ...core.sql import identifiers
+from ..alignment import Alignment, UnusableAlignment
+from ..layout import Contents, Layout
+from ..relations import (
+    FEATURES,
+    GENES,
+    GLOBAL_SCORES,
+    PEPTIDOFORMS,
+    PRECURSORS,
+    PROTEINS,
+    TRANSITIONS,
+    Request,
+)
+from .census import Census, analytes_by_precursor, check_one_library, count_by_run
+from .links import parquet_alignment
+from .rows import Rows
+
+# Gives SQL for some of the rows, and if it gets a table of features, only for theirs.
+_Query = Callable[[Rows, Table | None], str]
+
+_LIBRARY = ("precursor_id", "charge", "mz", "library_rt", "decoy", "sequence", "modified_sequence")
+# What a relation needs of the feature rows, unless it is just the columns that were asked for.
+_NEEDS = {
+    PRECURSORS: _LIBRARY,
+    PROTEINS: ("precursor_id", "protein"),
+    GENES: ("precursor_id", "gene"),
+    PEPTIDOFORMS: (
+        "feature_id",
+        "sequence",
+        "modified_sequence",
+        "ipf_precursor_pep",
+        "ipf_pep",
+        "ipf_qvalue",
+    ),
+}
+
+
+class WideLayout(Layout):
+    """A subclass finds the files."""
+
+    @classmethod
+    @abstractmethod
+    def alignment_path(cls, path: Path) -> Path:
+        """Return where the alignment of the input `path` is looked for."""
+
+    @property
+    @abstractmethod
+    def _rows(self) -> Rows: ...
+
+    @abstractmethod
+    def _parts(self, path: Path) -> list[Path]:
+        """Return the files or folders of the input `path` that can each be read alone."""
+
+    @cached_property
+    def contents(self) -> Contents:
+        with reading(self.path), self.engine.workspace():
+            contents = self._census.contents()
+            if len(self._all_parts) > 1:
+                analytes = self._fetch("analytes", lambda rows, _: analytes_by_precursor(rows))
+                names = {run.id: run.filename for run in contents.runs}
+                if len(self.paths) > 1:
+                    names = {run: str(path) for path in self.paths for run in self.run_ids(path)}
+                check_one_library(self.engine, analytes, names, self.path)
+        return contents
+
+    def run_ids(self, path: Path) -> set[int]:
+        rows = self._rows.within(self._parts(path)).as_stored(["run_id"])
+        with reading(path):
+            return {run_id for (run_id,) in self.engine.rows(f"SELECT DISTINCT run_id FROM ({rows})")}
+
+    def find_alignment(self) -> Alignment | UnusableAlignment | None:
+        found = [path for path in map(self.alignment_path, self.paths) if path.exists() or path.is_symlink()]
+        return parquet_alignment(found, self.path, self.engine) if found else None
+
+    def _queries(self, requests: Sequence[Request], features: Table | None) -> Iterator[str]:
+        """The rows of a few features are found once, for all the requests that need them."""
+        needs = {r: _NEEDS.get(r.relation, r.columns_read) for r in requests if r.relation is not TRANSITIONS}
+        shared = None
+        if features and len(needs) > 1:
+            columns = list(dict.fromkeys(column for names in needs.values() for column in names))
+            shared = self._fetch("wide_rows", lambda rows, some: rows.of_features(columns, some), features)
+        for request in requests:
+            if request.relation is TRANSITIONS:
+                yield self._sql("transitions", partial(_transition_rows, request), features)
+            elif shared:
+                yield self._relation(request, f"SELECT DISTINCT {identifiers(needs[request])} FROM {shared}")
+            else:
+                query = partial(_feature_rows, request, needs[request])
+                yield self._relation(request, self._sql("wide_rows", query, features))
+
+    def _relation(self, request: Request, rows: str) -> str:
+        """Return SQL for a relation, from the feature `rows` that it needs."""
+        relation = request.relation
+        if relation is PRECURSORS:
+            return self._precursors(rows)
+        if relation in (PROTEINS, GENES):
+            return f"SELECT precursor_id, {_NEEDS[relation][1]} AS name FROM ({rows})"
+        if relation is PEPTIDOFORMS:
+            return f"""
+                SELECT feature_id, sequence, modified_sequence, ipf_precursor_pep AS precursor_pep,
+                    ipf_pep AS pep, ipf_qvalue AS qvalue
+                FROM ({rows}) WHERE ipf_pep IS NOT NULL"""
+        if relation is GLOBAL_SCORES:
+            # A global score that some runs lack comes from any feature of the others, asked for or not.
+            for score in set(request.columns) - {"precursor_id"}:
+                if self._census.runs_without(score):
+                    everywhere = self._rows.of_features(["precursor_id", score])
+                    rows = f"FROM ({rows}) UNION ALL BY NAME SELECT precursor_id, {score} FROM ({everywhere})"
+        return rows
+
+    def _precursors(self, rows: str) -> str:
+        if self._rows.has_ipf_columns:
+            names = self._rows.as_stored(["precursor_id", "modified_sequence"])
+            rows = f"""FROM (SELECT * EXCLUDE (modified_sequence) FROM ({rows}))
+                LEFT JOIN (SELECT DISTINCT * FROM ({names})) USING (precursor_id)"""
+
+        def entry(end: str) -> str:
+            """Runs may lack a column, or store it at another precision. Any other difference gives two rows."""
+            reals = ", ".join(
+                f"if(max({name}) - min({name}) < 1e-6 * abs(max({name})), min({name}), {end}({name})) AS {name}"
+                for name in ("mz", "library_rt")
+            )
+            return f"""
+                SELECT precursor_id, {end}(charge) AS charge, {reals},
+                    coalesce({end}(decoy) <> 0, false)::BIGINT AS decoy, {end}(sequence) AS sequence,
+                    {end}(modified_sequence) AS modified_sequence, NULL::VARCHAR AS compound_name,
+                    NULL::VARCHAR AS sum_formula, NULL::VARCHAR AS adducts
+                FROM entries GROUP BY precursor_id"""
+
+        return f"""
+            WITH entries AS MATERIALIZED (SELECT DISTINCT {identifiers(_LIBRARY)} FROM ({rows}))
+            {entry("min")} UNION {entry("max")}"""
+
+    @cached_property
+    def _all_parts(self) -> list[Path]:
+        return [part for path in self.paths for part in self._parts(path)]
+
+    @cached_property
+    def _census(self) -> Census:
+        counts = self._fetch("census", lambda rows, _: count_by_run(rows))
+        return Census(self.engine, counts, self._rows, self.path)
+
+    def _sql(self, label: str, query: _Query, features: Table | None) -> str:
+        """Return SQL for the rows of `query`. With a cluster, they have to be fetched first."""
+        return f"FROM {self._fetch(label, query, features)}" if self.cluster else query(self._rows, features)
+
+    def _fetch(self, label: str, query: _Query, features: Table | None = None) -> Table:
+        """Run `query` on all rows, or on a cluster on each share of them."""
+        if self.cluster is None:
+            return _run(label, query, self._rows, self.engine, features)
+        shares = self.cluster.shares(self._all_parts)
+        tasks = [partial(_run, label, query, self._rows.within(share)) for share in shares]
+        return self.cluster.store(label, tasks, features, self.path)
+
+
+def _run(label: str, query: _Query, rows: Rows, engine: Engine, features: Table | None) -> Table:
+    return engine.store(label, query(rows, features))
+
+
+def _transition_rows(request: Request, rows: Rows, features: Table | None) -> str:
+    columns = identifiers(request.columns_read)
+    return f"SELECT {columns} FROM ({rows.of_transitions(features)}) WHERE {request.condition}"
+
+
+def _feature_rows(request: Request, columns: Sequence[str], rows: Rows, features: Table | None) -> str:
+    selection = f"{identifiers(columns)} FROM ({rows.of_features(columns, features)})"
+    if request.relation is FEATURES:
+        return f"SELECT {selection} WHERE {request.condition}"
+    return f"SELECT DISTINCT {selection}"
