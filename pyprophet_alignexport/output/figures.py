@@ -2,9 +2,11 @@
 
 import base64
 import io
+import re
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -12,8 +14,19 @@ from matplotlib.figure import Figure
 # From Okabe and Ito's palette, which readers with colour blindness can tell apart.
 BLUE, ORANGE, GREEN, RED, GREY = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#8a8a8a"
 SKY, PINK = "#56b4e9", "#cc79a7"
+RUN_COLOURS = (BLUE, ORANGE, GREEN, RED, SKY, PINK, "#000000", "#882255")
+_RUN_LINES_AND_MARKERS = (("solid", "o"), ("dashed", "s"), ("dotted", "^"))
+DISTINCT_RUNS = len(RUN_COLOURS) * len(_RUN_LINES_AND_MARKERS)
 _PAGE_WIDTH = 9.6  # Inches.
 _DOTS_PER_INCH = 150
+
+
+class RunStyle(NamedTuple):
+    """How one run is drawn, in Matplotlib's terms."""
+
+    colour: str
+    line: str
+    marker: str
 
 
 def new_figure(rows: int = 1, columns: int = 1, height: float = 3.2) -> tuple[Figure, list[Axes]]:
@@ -25,12 +38,30 @@ def new_figure(rows: int = 1, columns: int = 1, height: float = 3.2) -> tuple[Fi
     return figure, axes
 
 
-def as_label(name: str, width: int = 40) -> str:
+def as_label(name: str, width: int = 40, *, lines: int = 1) -> str:
     """Make a user's name safe as a Matplotlib label: shortened in the middle, and never math text."""
-    name = " ".join(name.split())
-    if len(name) > width:
-        name = name[: width // 2 - 1] + "…" + name[-(width // 2) :]
-    return name.replace("$", r"\$")
+    name, room = " ".join(name.split()), width * lines
+    if len(name) > room:
+        name = name[: room // 2 - 1] + "…" + name[-(room // 2) :]
+    return "\n".join(name[i : i + width] for i in range(0, len(name), width)).replace("$", r"\$")
+
+
+def telling_parts(names: Sequence[str], width: int) -> list[str]:
+    """If any name is longer than `width`, drop the words that all names start or end with.
+
+    Runs' names often differ only in the middle, which is the part that `as_label` would cut.
+    """
+    if len(set(names)) < 2 or max(map(len, names)) <= width:
+        return list(names)
+    words = [re.split(r"(?<=[-_ ./])", name) for name in names]
+    fewest = min(map(len, words)) - 1  # Each name keeps a word.
+    start = _words_in_common(words, fewest)
+    end = _words_in_common([each[::-1] for each in words], fewest - start)
+    return ["".join(each[start : len(each) - end]).rstrip("-_ ./") for each in words]
+
+
+def _words_in_common(words: Sequence[Sequence[str]], most: int) -> int:
+    return next((i for i in range(most) if len({each[i] for each in words}) > 1), most)
 
 
 def save_figure(figure: Figure, target: Path | io.BytesIO, **options: Any) -> None:
@@ -51,3 +82,9 @@ def png_address(figure: Figure) -> str:
     buffer = io.BytesIO()
     save_png(figure, buffer)
     return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
+
+
+def run_style(place: int) -> RunStyle:
+    """Return the look of the run at `place`, from 0, among the `DISTINCT_RUNS` that a plot can tell apart."""
+    lap, colour = divmod(place, len(RUN_COLOURS))
+    return RunStyle(RUN_COLOURS[colour], *_RUN_LINES_AND_MARKERS[lap])

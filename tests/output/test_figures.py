@@ -1,0 +1,43 @@
+"""How the plots tell runs apart."""
+
+import numpy as np
+import pytest
+
+from pyprophet_alignexport.align.drift_plots import RunDrift, named_runs
+from pyprophet_alignexport.output.figures import as_label, telling_parts
+
+
+def run_drift(number, shift=1.0, residual=1.0):
+    time, ones = np.arange(3.0), np.ones(3)
+    return RunDrift(number, f"run{number}", False, time, shift * ones, time, shift * ones, residual * ones)
+
+
+@pytest.mark.parametrize("count", [3, 24])
+def test_up_to_24_runs_each_have_their_own_look(count):
+    styles = named_runs([run_drift(number) for number in range(1, count + 1)])
+    assert len({(style.colour, style.line) for style in styles.values()}) == count
+
+
+def test_among_1000_runs_those_that_stand_out_have_their_own_colour():
+    runs = [run_drift(number) for number in range(1, 1001)]
+    runs[499], runs[899] = run_drift(500, shift=-90), run_drift(900, residual=40)
+    styles = named_runs(runs)
+    assert {500, 900} <= set(styles)
+    assert len({style.colour for style in styles.values()}) == len(styles) == 8
+
+
+@pytest.mark.parametrize(
+    ("names", "width", "expected"),
+    [
+        (["lab_2024_liver_10_SW_filt", "lab_2024_liver_11_SW_filt"], 12, ["10", "11"]),
+        (["lab_a_x", "lab_b_x"], 12, ["lab_a_x", "lab_b_x"]),
+        (["long_name", "long_name_2"], 4, ["name", "name_2"]),
+        (["only_one_name"], 4, ["only_one_name"]),
+    ],
+)
+def test_long_names_keep_the_words_that_differ(names, width, expected):
+    assert telling_parts(names, width) == expected
+
+
+def test_a_label_is_cut_in_the_middle_wrapped_and_never_math():
+    assert as_label("$abcdefghijk", 4, lines=2) == "\\$ab…\nhijk"
