@@ -11,8 +11,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+from pyprophet_alignexport.core import machine
 from pyprophet_alignexport.core.engine import start
-from pyprophet_alignexport.core.resources import Resources, allowed_memory
+from pyprophet_alignexport.core.resources import Resources
 from tests.tools import OSW, fixture, read_text
 
 EXPORT = [sys.executable, "-m", "pyprophet_alignexport", "export"]
@@ -31,7 +32,48 @@ def test_the_defaults_keep_to_a_schedulers_limits(variables, mebibytes, monkeypa
     with start(Resources()) as engine:
         assert engine.value("SELECT current_setting('threads')") == 1
         assert engine.memory == int(0.6 * mebibytes * 2**20)
-    assert allowed_memory(1000) == 1000
+
+
+@pytest.mark.parametrize("variable", ["SLURM_MEM_PER_NODE", "SLURM_MEM_PER_CPU", "SLURM_CPUS_ON_NODE"])
+@pytest.mark.parametrize("value", ["0", "99999999", "", "unlimited"])
+def test_a_schedulers_zero_is_no_limit_and_it_cannot_give_more_than_there_is(variable, value, monkeypatch):
+    monkeypatch.delenv(variable, raising=False)
+    with start(Resources()) as engine:
+        usual = engine.rows("SELECT current_setting('threads'), current_setting('memory_limit')")
+        assert engine.memory < os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    monkeypatch.setenv(variable, value)
+    with start(Resources()) as engine:
+        assert engine.rows("SELECT current_setting('threads'), current_setting('memory_limit')") == usual
+
+
+@pytest.mark.parametrize(
+    ("own", "files"),
+    [
+        (
+            "0::/job/step",
+            {"job/memory.max": "300000000", "job/step/memory.max": "max", "job/cpu.max": "50000 100000"},
+        ),
+        (
+            "4:memory:/docker/hidden\n2:cpu,cpuacct:/docker/hidden",
+            {
+                "memory/memory.limit_in_bytes": "300000000",
+                "cpu/cpu.cfs_quota_us": "100000",
+                "cpu/cpu.cfs_period_us": "100000",
+            },
+        ),
+    ],
+    ids=["a job under cgroup 2", "a container under cgroup 1"],
+)
+def test_the_least_limit_holds(own, files, tmp_path, monkeypatch):
+    for name, text in {"own": own, **files}.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text + "\n")
+    monkeypatch.setattr(machine, "_OWN_GROUPS", tmp_path / "own")
+    monkeypatch.setattr(machine, "_GROUPS", tmp_path)
+    monkeypatch.setenv("SLURM_MEM_PER_NODE", "4G")
+    assert (machine.allowed_cpus(), machine.allowed_memory()) == (1, 300_000_000)
+    monkeypatch.setenv("SLURM_MEM_PER_NODE", "200")
+    assert machine.allowed_memory() == 200 * 2**20
 
 
 def test_more_runs_than_open_files(tmp_path):

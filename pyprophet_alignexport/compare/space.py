@@ -14,7 +14,7 @@ from scipy.spatial import KDTree
 
 from ..core.arrays import Floats
 from ..core.errors import InputError
-from ..core.resources import allowed_cpus
+from ..core.machine import allowed_cpus
 
 Rows = NDArray[np.intp]
 
@@ -116,7 +116,7 @@ class Space:
         among = _without_many_copies(among, values)
         asking, asked = (self._ref, self._alt) if backwards else (self._alt, self._ref)
         points, tree = asking[rows], _tree(asked[among])
-        threads = allowed_cpus(1 + len(rows) // _ROWS_PER_THREAD)
+        threads = min(allowed_cpus(), 1 + len(rows) // _ROWS_PER_THREAD)
         open_rows = np.argsort(points[:, 0])  # Searches in order find their part of the tree in the cache.
         if 0 < len(self._bounded) < len(self.axes):
             # A row with no partner within the tolerances would search far along the other axes.

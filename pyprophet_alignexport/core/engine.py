@@ -13,9 +13,10 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import duckdb
 
 from .errors import InputError, OptionError, OutputError, ResourceError
+from .machine import allowed_cpus, allowed_memory
 from .paths import StrPath
 from .progress import counted, is_shown, measured_by, timed
-from .resources import Resources, allowed_cpus, allowed_memory, size_in_bytes
+from .resources import Resources, size_in_bytes
 from .sql import identifier, identifiers, literal
 
 if TYPE_CHECKING:
@@ -26,7 +27,6 @@ logger = logging.getLogger(__name__)
 Result = TypeVar("Result")
 
 ROW_GROUP = 122_880  # The rows that DuckDB gives a thread at once.
-_DUCKDB_SHARE = 0.8  # Of the memory that it detects, DuckDB takes this share as its default limit.
 _OUR_SHARE = 0.6  # Python, and buffers that DuckDB does not count, need the rest.
 _BYTES_PER_THREAD = 120_000_000
 _BYTES_PER_BATCH_ROW = 1_000
@@ -66,16 +66,10 @@ class Engine:
         What the job may use; memory in bytes.
     """
 
-    def __init__(self, con: duckdb.DuckDBPyConnection, scratch: Path, resources: Resources) -> None:
+    def __init__(self, con: duckdb.DuckDBPyConnection, scratch: Path, threads: int, memory: int) -> None:
         self.con = con
         self.scratch = scratch
-        threads, limit = self.rows("SELECT current_setting('threads'), current_setting('memory_limit')")[0]
-        if resources.memory_limit:
-            self.memory = size_in_bytes(resources.memory_limit)
-        else:
-            self.memory = int(_OUR_SHARE * allowed_memory(int(size_in_bytes(limit) / _DUCKDB_SHARE)))
-        wanted = int(resources.threads or allowed_cpus(threads))
-        self.threads = max(1, min(wanted, self.memory // _BYTES_PER_THREAD))
+        self.threads, self.memory = threads, memory
         self._numbers = itertools.count(1)
         self._kinds: dict[str, str] = {}  # TABLE or VIEW, for each name in use.
 
@@ -209,6 +203,9 @@ def _select(columns: Sequence[str], sql: str) -> str:
 @contextmanager
 def start(resources: Resources) -> Iterator[Engine]:
     """Open a session. Running out of memory or disk inside it raises `ResourceError`."""
+    limit = resources.memory_limit
+    memory = size_in_bytes(limit) if limit else int(_OUR_SHARE * allowed_memory())
+    threads = max(1, min(int(resources.threads or allowed_cpus()), memory // _BYTES_PER_THREAD))
     try:
         scratch = tempfile.TemporaryDirectory(prefix="alignexport-", dir=resources.temp_dir)
     except OSError as error:
@@ -222,9 +219,12 @@ def start(resources: Resources) -> Iterator[Engine]:
         "enable_external_file_cache": False,
         "preserve_insertion_order": False,
         "python_enable_replacements": False,
+        # Left to itself DuckDB takes these from SLURM, and cannot even start under `--mem=0`.
+        "threads": threads,
+        "memory_limit": f"{max(memory, _BYTES_PER_THREAD)}B",
     }
     with scratch as folder, duckdb.connect(config=settings) as con:
-        engine = Engine(con, Path(folder).absolute(), resources)
+        engine = Engine(con, Path(folder).absolute(), threads, memory)
         with _plain_errors(engine):
             engine.run(f"""
                 SET enable_progress_bar = {literal(is_shown())};
