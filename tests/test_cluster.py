@@ -67,12 +67,13 @@ class After(logging.Handler):
         logging.getLogger("pyprophet_alignexport").removeHandler(self)
 
 
-def test_the_same_bytes_also_when_a_worker_dies(cohort, dask, tmp_path):
+def test_the_same_bytes_also_when_a_worker_dies(cohort, dask, tmp_path, capfd):
     address, (scheduler, first, _) = dask
     jobs = [["tsv"], ["matrix", "--level", "protein"]]
     local = [export(*job, "--in", cohort, "--out", "-").stdout_bytes for job in jobs]
     remote = ["--out", "-", "--scheduler", address]
     assert [export(*job, "--in", cohort, *remote).stdout_bytes for job in jobs] == local
+    assert capfd.readouterr().err == ""  # Where Arrow would write, past our log.
 
     broken = copy_of(cohort, tmp_path)
     edit_parquet(max(broken.rglob("precursors_features.parquet")), "SELECT * REPLACE ('x' AS EXP_RT) FROM t")

@@ -88,7 +88,7 @@ class Cluster:
                     rows = future.result(timeout=_FETCH_SECONDS)
                 except (TimeoutError, asyncio.TimeoutError):
                     continue  # Its worker was lost, and the task runs again.
-                yield rows
+                yield _realigned(rows)
                 pending.remove(future)
                 future.release()
 
@@ -119,6 +119,17 @@ class _Parcel:
         self.content = content
 
 
+def _realigned(rows: "pyarrow.Table") -> "pyarrow.Table":
+    """Copy a table out of Dask's message, where it may begin at any byte. Arrow would warn of each buffer."""
+    import pyarrow
+
+    columns = [
+        pyarrow.chunked_array([pyarrow.concat_arrays([chunk]) for chunk in column.chunks], column.type)
+        for column in rows.columns
+    ]
+    return pyarrow.table(columns, schema=rows.schema)
+
+
 def _unchanged(parcel: _Parcel) -> _Parcel:
     return parcel
 
@@ -132,5 +143,5 @@ def _run(task: _Parcel, ids: _Parcel, path: StrPath) -> "pyarrow.Table":
     limit = f"{memory / worker.state.nthreads / 2e6:.0f}MB" if memory else None
     resources = Resources(threads=1, memory_limit=limit, temp_dir=worker.local_directory)
     with start(resources) as engine, reading(path):
-        features = None if ids.content is None else engine.store_parts("features", [ids.content])
+        features = None if ids.content is None else engine.store_parts("features", [_realigned(ids.content)])
         return engine.con.execute(f"FROM {task.content(engine, features)}").to_arrow_table()
