@@ -12,7 +12,8 @@ from ..export.selection import Needs, Selection
 from ..export.split import file_stems, sheets_by_run
 from ..export.table import Columns, table_sheet
 from ..output.atomic import STDOUT
-from ..output.tabular import to_arrow
+from ..output.compression import split_compression
+from ..output.tabular import is_parquet, to_arrow
 from .session import Job, Session, exporting
 
 if TYPE_CHECKING:
@@ -48,7 +49,7 @@ def write_split_tables(job: Job, out: StrPath | None, *, as_2x: bool = False) ->
         is_folder = Path(out).is_dir() or os.fspath(out).endswith(os.sep)
         folder = Path(out) if is_folder else Path(out).parent
         if not is_folder:
-            suffix = {".parquet": ".parquet", ".gz": f"{suffix}.gz"}.get(Path(out).suffix.lower(), suffix)
+            suffix = ".parquet" if is_parquet(Path(out)) else suffix + split_compression(Path(out).name)[1]
         if not folder.is_dir():
             raise OptionError(f"{out}: its folder does not exist")
     with exporting(job, "tsv") as session:

@@ -15,6 +15,7 @@ from ..export.alignment import alignment_to_use, warn_if_foreign
 from ..export.funnel import Funnel, count_funnel, log_funnel, why_empty
 from ..export.selection import Needs, Selection, select
 from ..output.atomic import STDOUT, Outputs
+from ..output.formats import Format, table_format
 from ..output.tabular import Sheet, warn_of_escapes, write_sheet
 from ..results.layout import Layout
 from ..results.registry import input_files, open_layout
@@ -91,9 +92,9 @@ def exporting(
     path, config = job.path, job.config
     protected = [*input_files(path), *inputs, *filter(None, [config.alignment])]
     with Outputs(protected, config.temp_dir) as outputs:
-        staged = {
-            os.fspath(out): outputs.stage(out) for out in (*outs, job.summary, job.report) if out is not None
-        }
+        tables = [(out, table_format(out, csv=config.csv)) for out in outs if out is not None]
+        named = [*tables, (job.summary, Format.JSON), (job.report, Format.HTML)]
+        staged = {os.fspath(out): outputs.stage(out, holds) for out, holds in named if out is not None}
         with open_layout(path, config, config.scheduler) as layout:
             _log_input(layout)
             session = Session(layout, outputs, staged)

@@ -108,3 +108,29 @@ def test_an_export_replaces_an_earlier_one_and_the_remains_of_one(tmp_path):
     for kind in ("tsv", "matrix", "tsv"):
         export(kind, "--in", OSW, "--out", out)
     assert pq.read_metadata(out).num_rows == 118
+
+
+@pytest.mark.parametrize(
+    ("arguments", "warning"),
+    [
+        (
+            "--out a.csv",
+            "a.csv: will hold tab-separated text, although it is named .csv; name it .tsv, or for",
+        ),
+        ("--out a.XLSX", "a.XLSX: will hold tab-separated text, although it is named .xlsx"),
+        ("--out a.tsv.gz --csv", "a.tsv.gz: will hold comma-separated text, although it is named .tsv"),
+        ("--out a.parquet.gz", "for Parquet, end the name in .parquet"),
+        ("--out a.txt --summary b.tsv", "b.tsv: will hold JSON"),
+        ("--out a.csv.xz --csv --recovered_out b.parquet", None),
+    ],
+)
+def test_a_name_that_promises_another_format_gets_a_warning(arguments, warning, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    log = export("matrix", "--in", OSW, *arguments.split()).stderr
+    assert log.count("Warning") == bool(warning) and (warning or "") in log
+    assert (tmp_path / arguments.split()[1]).exists()
+
+
+def test_split_tables_are_compressed_too(tmp_path):
+    export("tsv", "--in", OSW, "--format", "legacy_split", "--out", tmp_path / "x.tsv.bz2")
+    assert sum(len(pd.read_csv(tmp_path / f"run_{i}.tsv.bz2", sep="\t")) for i in (1, 2, 3)) == 118
