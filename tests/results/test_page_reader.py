@@ -8,6 +8,7 @@ import pytest
 
 from pyprophet_alignexport.results.osw import tables
 from pyprophet_alignexport.results.osw.pages import picker as sqlite_pick
+from pyprophet_alignexport.results.osw.pages import tree
 from tests.tools import OSW, bent, export, refusal, run, table
 
 JOBS = (
@@ -59,6 +60,13 @@ def test_the_large_tables_are_read_from_pages(by_pages, caplog):
     read = set(re.findall(r"Step reading (\w+)", caplog.text))
     assert read >= {"FEATURE", "FEATURE_MS2", "FEATURE_TRANSITION", "SCORE_MS2", "SCORE_ALIGNMENT"}
     assert "SQLite reads" not in caplog.text
+
+
+def test_a_switch_turns_it_off(by_pages, monkeypatch, clean):
+    by_pages()
+    monkeypatch.setenv("PYPROPHET_ALIGNEXPORT_PAGE_READER", "0")
+    monkeypatch.setattr(tree.Pages, "__init__", lambda *_: pytest.fail("a page was read"))
+    assert table(OSW).equals(clean)
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ from .sqlite_file import SQLiteFile
 
 def read_runs(file: SQLiteFile) -> list[tuple[int, str | None]]:
     """Return the id and file name of each run."""
+    file.check("RUN")
     filename = "CAST(FILENAME AS TEXT)" if file.has("RUN", "FILENAME") else "NULL"
     return [
         (_run_id(stored, file.path), name) for stored, name in file.rows(f"SELECT ID, {filename} FROM RUN")

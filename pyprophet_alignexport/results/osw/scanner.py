@@ -9,16 +9,16 @@ import re
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing
-from importlib.util import find_spec
 from pathlib import Path
 
 import duckdb
 
 from ...core.engine import Engine, Table
-from ...core.errors import AlignExportError, InputError
+from ...core.errors import InputError
 from ...core.progress import counted
 from ...core.sql import identifier, literal
 from ..columns import MISSING_TEXT, REAL, TEXT, Kind, typed
+from .extension import load_scanner
 from .sqlite_file import SQLiteFile
 
 _FILES_PER_QUERY = 25  # Each thread may hold all of them open.
@@ -29,20 +29,17 @@ _AFFINITIES = {"BIGINT": "INTEGER", "DOUBLE": "REAL", "VARCHAR": "TEXT"}
 Stored = Mapping[str, str | None]
 
 
-def load_scanner(engine: Engine) -> None:
-    engine.run(f"LOAD {literal(scanner_path())}")
-
-
 def scan(
     engine: Engine, files: Sequence[SQLiteFile], table: str, columns: Mapping[str, Kind], where: str
 ) -> Table:
     """Return `columns` of the rows that meet `where`, from `table` in all `files`. What they lack is empty."""
+    takes_uris = load_scanner(engine)
 
     def queries(convert_all: bool) -> Iterator[str]:
         for start in counted(range(0, max(len(files), 1), _FILES_PER_QUERY)):
             with tempfile.TemporaryDirectory(dir=engine.scratch) as folder:
                 scans = [
-                    _scan_file(file, table, columns, Path(folder, f"{i}.sqlite"), convert_all)
+                    _scan_file(file, table, columns, Path(folder, f"{i}.sqlite"), convert_all, takes_uris)
                     for i, file in enumerate(files[start : start + _FILES_PER_QUERY])
                 ]
                 yield f"FROM ({' UNION ALL '.join(scans) or as_declared(columns, {}, '')}) WHERE {where}"
@@ -81,13 +78,16 @@ def as_declared(columns: Mapping[str, Kind], stored: Stored, source: Table | str
     return f"SELECT {values} FROM {source}" if stored else f"SELECT {values} WHERE false"
 
 
-def _scan_file(file: SQLiteFile, table: str, columns: Mapping[str, Kind], copy: Path, convert: bool) -> str:
+def _scan_file(
+    file: SQLiteFile, table: str, columns: Mapping[str, Kind], copy: Path, convert: bool, takes_uris: bool
+) -> str:
     """Return SQL for the table of one file, which is converted into `copy` if it has to be."""
-    stored, source = stored_types(file, table, columns), file.source
-    if stored and (convert or None in stored.values()):
+    stored, source = stored_types(file, table, columns), file.uri if takes_uris else str(file.source)
+    would_leave_files = file.in_wal_mode and not takes_uris
+    if stored and (convert or would_leave_files or None in stored.values()):
         kinds = {name: columns[name] for name in stored}
         _convert(file, table, kinds, copy)
-        stored, source = {name: kind.sql_type for name, kind in kinds.items()}, copy
+        stored, source = {name: kind.sql_type for name, kind in kinds.items()}, str(copy)
     return as_declared(columns, stored, f"sqlite_scan({literal(source)}, '{table}')")
 
 
@@ -121,16 +121,3 @@ def _scanned_type(declared: str) -> str | None:
         if any(word in declared for word in words):
             return scanned
     return "DOUBLE" if any(word in declared for word in ("REAL", "FLOA", "DOUB")) else None
-
-
-def scanner_path() -> Path:
-    """Find the extension in its package, so that nothing is downloaded or written to the home folder."""
-    package = find_spec("duckdb_extension_sqlite_scanner")
-    for folder in (package and package.submodule_search_locations) or ():
-        path = Path(folder, "extensions", f"v{duckdb.__version__}", "sqlite_scanner.duckdb_extension")
-        if path.exists():
-            return path
-    raise AlignExportError(
-        f"reading OSW files needs DuckDB's SQLite extension: pip install "
-        f"duckdb-extension-sqlite-scanner=={duckdb.__version__}"
-    )

@@ -10,25 +10,30 @@ from pathlib import Path
 from typing import Any
 
 from ...core.errors import InputError, ResourceError
+from ..changes import unchanged
+from .write_ahead_log import holds_commits
 
 logger = logging.getLogger(__name__)
 
 _LOCK_WAIT_SECONDS = 3
 _HEADER_BYTES = 100
 _SAMPLES = 32
+_MOST_ROWS_ON_A_PAGE = 2_000
 
 
 class SQLiteFile:
     """A snapshot of the committed data in `path`. It holds nothing open, and can be pickled.
 
-    Opening a file in WAL mode would put ``-shm`` and ``-wal`` files beside it, and DuckDB's scanner cannot
-    be told not to. Such a file, and one with a half-done transaction to undo, is read from a copy in
-    `scratch`.
+    SQLite is told that the file is immutable, so it takes no locks and puts no ``-shm`` or ``-wal`` file
+    beside it. It then also overlooks any such files that are there. So if commits wait in a ``-wal`` file,
+    or a journal has half a transaction to undo, a copy in `scratch` is brought up to date and read.
 
     Attributes
     ----------
     source
         The file to open: `path`, or its copy.
+    in_wal_mode
+        Whether opening `source` by its path, and not by its `uri`, would put files beside it.
     tables
         Declared column types by table and column, all in upper case.
     """
@@ -38,10 +43,13 @@ class SQLiteFile:
         self._real = path.resolve()
         self._log, self._journal = (Path(f"{self._real}-{suffix}") for suffix in ("wal", "journal"))
         with self.reading():
-            needs_repair = self._needs_repair()
-            self._stamp = self._read_stamp()
+            with self._real.open("rb") as file:
+                in_wal_mode = file.read(_HEADER_BYTES)[18:19] == b"\x02"
+            needs_repair = holds_commits(self._log) if in_wal_mode else self._has_unfinished_journal()
             self.source = self._repaired_copy(scratch) if needs_repair else self._real
+            self.in_wal_mode = in_wal_mode and not needs_repair
             _check_length(self.source, path)
+        self._checked: set[str] = set()
         self.tables: dict[str, dict[str, str]] = {}
         for table, column, declared in self.rows("""
                 SELECT t.name, c.name, c.type FROM sqlite_master t, pragma_table_info(t.name) c
@@ -49,12 +57,12 @@ class SQLiteFile:
             self.tables.setdefault(table.upper(), {})[column.upper()] = declared.upper()
 
     @property
-    def con(self) -> sqlite3.Connection:
-        return self.connect()
+    def uri(self) -> str:
+        return f"{self.source.as_uri()}?immutable=1"
 
     def connect(self) -> sqlite3.Connection:
         """Return a new connection, for the caller to close."""
-        con = sqlite3.connect(f"{self.source.as_uri()}?immutable=1", uri=True, isolation_level=None)
+        con = sqlite3.connect(self.uri, uri=True, isolation_level=None)
         con.text_factory = lambda data: data.decode(errors="replace")
         return con
 
@@ -66,7 +74,31 @@ class SQLiteFile:
         return column in self.tables.get(table, ())
 
     def has_rows(self, table: str, condition: str = "1") -> bool:
-        return table in self.tables and bool(self.rows(f"SELECT 1 FROM {table} WHERE {condition} LIMIT 1"))
+        """Tell whether a row of `table` meets `condition`."""
+        if table not in self.tables:
+            return False
+        found = self._finds(table, condition)
+        if not found and table not in self._checked and self._is_short(table):
+            self.check(
+                table
+            )  # One damaged page may have held all such rows, and then nobody reads the table.
+        return found
+
+    def check(self, table: str) -> None:
+        """Raise `InputError` if the pages of `table` are damaged. This reads all of them, once."""
+        if table in self._checked:
+            return
+        # A view's rows may lie in any table.
+        scope = (
+            table
+            if self.rows(f"SELECT 1 FROM sqlite_master WHERE upper(name) = '{table}' AND rootpage")
+            else "1"
+        )
+        verdict = self.rows(f"PRAGMA quick_check({scope})")[0][0]
+        if verdict != "ok":
+            fault = next(line for line in verdict.splitlines() if not line.startswith("***"))
+            raise InputError(f"{self.path}: is damaged in its {table} table ({fault})")
+        self._checked.add(table)
 
     def samples_rows(self, table: str, condition: str) -> bool:
         """Tell whether one of a few evenly spaced rows, the last included, meets `condition`."""
@@ -74,7 +106,7 @@ class SQLiteFile:
             return False
         last = self.rows(f"SELECT max(rowid) FROM {table}")[0][0] or 0
         numbers = ", ".join(str(last * (i + 1) // _SAMPLES) for i in range(_SAMPLES))
-        return self.has_rows(table, f"rowid IN ({numbers}) AND {condition}")
+        return self._finds(table, f"rowid IN ({numbers}) AND {condition}")
 
     def storage(self, table: str) -> tuple[int, dict[str, int]]:
         """Return the root page of `table`, and the place in a record of each column that is stored there.
@@ -94,11 +126,6 @@ class SQLiteFile:
             if not (is_key and declared.upper() == "INTEGER")
         }
 
-    def check_unchanged(self) -> None:
-        with self.reading():
-            if self._read_stamp() != self._stamp:
-                raise InputError(f"{self.path}: another process wrote to it while it was read; try again")
-
     @contextmanager
     def reading(self) -> Iterator[None]:
         try:
@@ -114,11 +141,13 @@ class SQLiteFile:
         except OSError as error:
             raise InputError(f"{self.path}: cannot be read ({error.strerror})") from error
 
-    def _needs_repair(self) -> bool:
-        with self._real.open("rb") as file:
-            in_wal_mode = file.read(_HEADER_BYTES)[18:19] == b"\x02"
-        if in_wal_mode:
-            return True
+    def _finds(self, table: str, condition: str) -> bool:
+        return bool(self.rows(f"SELECT 1 FROM {table} WHERE {condition} LIMIT 1"))
+
+    def _is_short(self, table: str) -> bool:
+        return not self.rows(f"SELECT 1 FROM {table} LIMIT 1 OFFSET {_MOST_ROWS_ON_A_PAGE}")
+
+    def _has_unfinished_journal(self) -> bool:
         try:
             uri = f"{self._real.as_uri()}?mode=ro"
             with closing(sqlite3.connect(uri, uri=True, timeout=_LOCK_WAIT_SECONDS)) as con:
@@ -131,24 +160,22 @@ class SQLiteFile:
 
     def _repaired_copy(self, scratch: Path) -> Path:
         copy = Path(tempfile.mkdtemp(dir=scratch), "snapshot.sqlite")
-        logger.info("%s is in WAL mode or has an unfinished journal, so it is read from a copy.", self.path)
+        logger.info(
+            "%s has changes waiting in a -wal or -journal file, so it is read from a copy.", self.path
+        )
         try:
-            for suffix, part in (("", self._real), ("-wal", self._log), ("-journal", self._journal)):
-                if part.exists():
-                    shutil.copyfile(part, f"{copy}{suffix}")
+            with unchanged([self.path]):
+                for suffix, part in (("", self._real), ("-wal", self._log), ("-journal", self._journal)):
+                    if part.exists():
+                        shutil.copyfile(part, f"{copy}{suffix}")
         except OSError as error:
             raise ResourceError(
                 f"{self.path}: has a journal, so it is read from a copy, which failed "
                 f"({error.strerror}); set --temp_dir to a folder with room for it"
             ) from error
-        self.check_unchanged()
         with closing(sqlite3.connect(copy)) as con:
             con.execute("PRAGMA journal_mode = DELETE")
         return copy
-
-    def _read_stamp(self) -> tuple[int, int]:
-        status = self._real.stat()
-        return status.st_size, status.st_mtime_ns
 
 
 def _size(path: Path) -> int:

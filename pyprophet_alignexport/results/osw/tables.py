@@ -1,5 +1,6 @@
 """The SQLite tables of one or more OSW files, read as if the files were merged."""
 
+import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -11,7 +12,7 @@ from ...core.errors import InputError
 from ...core.paths import StrPath
 from ..columns import REAL, Kind
 from .conditions import Among, Condition
-from .scanner import as_declared, load_scanner, scan, stored_types
+from .scanner import as_declared, scan, stored_types
 from .schema import LIBRARY_TABLES, SCHEMA
 from .sqlite_file import SQLiteFile
 
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     from .pages.picker import Picker
 
 MIN_BYTES_TO_PICK = 20_000_000  # Smaller files are scanned sooner than NumPy is imported.
+_PAGE_READER_SWITCH = "PYPROPHET_ALIGNEXPORT_PAGE_READER"
 
 
 class Tables:
@@ -30,9 +32,9 @@ class Tables:
     ) -> None:
         self.path, self.engine, self._cluster = path, engine, cluster
         self.files = [SQLiteFile(file, engine.scratch) for file in paths]
-        self._is_large = sum(file.source.stat().st_size for file in self.files) >= MIN_BYTES_TO_PICK
+        is_large = sum(file.source.stat().st_size for file in self.files) >= MIN_BYTES_TO_PICK
+        self._uses_pages = is_large and os.environ.get(_PAGE_READER_SWITCH) != "0"
         self._picker: Picker | None = None
-        load_scanner(engine)
 
     def files_with(self, table: str) -> list[SQLiteFile]:
         files = self.files[:1] if table in LIBRARY_TABLES else self.files
@@ -80,13 +82,25 @@ class Tables:
         files = self.files_with(table)
         stored = [stored_types(file, table, kinds) for file in files]
         is_uniform = bool(files and stored[0]) and all(types == stored[0] for types in stored)
-        if self._is_large and is_uniform and table not in LIBRARY_TABLES:
+        if self._uses_pages and is_uniform and table not in LIBRARY_TABLES:
             from .pages.picker import Picker
 
             self._picker = self._picker or Picker(self.engine)
             if picked := self._picker.pick(files, table, stored[0], rows):
                 return self.engine.view(table, as_declared(kinds, stored[0], picked))
+        for file in files:
+            self._check(file, table)
         return scan(self.engine, files, table, kinds, rows.sql if rows else "true")
+
+    def _check(self, file: SQLiteFile, table: str) -> None:
+        """The scanner skips damaged rows in silence. SQLite's check is slow, so the page reader looks first."""
+        if self._uses_pages:
+            from .pages.soundness import looks_sound
+
+            with file.reading():
+                if looks_sound(file.source, file.storage(table)[0]):
+                    return
+        file.check(table)
 
 
 def require(file: SQLiteFile, table: str, columns: Iterable[str] = ()) -> None:
