@@ -79,14 +79,15 @@ def _good_links(alignment: Alignment, config: ExportConfig) -> Table:
 
 
 def describe_links(engine: Engine, links: Table, features: Table, *, all_columns: bool) -> Table:
-    """Return, for each of `features` that is in one of the accepted `links`, the link_pep of its best link.
+    """Return, for each of `features` that is in one of the accepted `links`, its best link_pep and link_qvalue.
 
-    With `all_columns` there are also link_qvalue, link_reference, link_reference_rt, and link_group: a number
+    With `all_columns` there are also link_reference, link_reference_rt, and link_group: a number
     that a reference shares with the features that are linked to it.
     """
     if not all_columns:
         return engine.store(
-            "best_links", f"SELECT feature_id, min(pep) AS link_pep FROM {links} GROUP BY ALL"
+            "best_links",
+            f"SELECT feature_id, min(pep) AS link_pep, min(qvalue) AS link_qvalue FROM {links} GROUP BY ALL",
         )
     grouped = engine.store(
         "grouped_links",

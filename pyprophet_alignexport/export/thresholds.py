@@ -1,13 +1,16 @@
-"""What other alignment PEP thresholds would recover."""
+"""What other thresholds of the links' PEP or q-value would recover."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Literal
 
 from ..core.options import ExportConfig
 from ..core.sql import literal
 from ..results.alignment import Alignment
 from ..results.layout import Layout
 from .selection import BEST_FIRST, Needs, select
+
+Measure = Literal["pep", "qvalue"]
 
 
 @dataclass(frozen=True)
@@ -21,19 +24,30 @@ class Yield:
 
 
 def yields(
-    layout: Layout, config: ExportConfig, alignment: Alignment, needs: Needs, thresholds: Sequence[float]
+    layout: Layout,
+    config: ExportConfig,
+    alignment: Alignment,
+    needs: Needs,
+    thresholds: Sequence[float],
+    measure: Measure = "pep",
 ) -> list[Yield]:
-    """Select once with the largest of `thresholds`, and count what each would give."""
-    engine = layout.engine
+    """Select once with the largest of `thresholds`, and count what each would give.
+
+    They are thresholds of `measure`. That of the other measure stays as `config` has it.
+    """
+    engine, cut_on = layout.engine, f"link_{measure}"
     # A feature is its cell's best only until the threshold admits a better one. Base ones are always in.
-    ousted = f"""min(if(recovered, link_pep, -1)) OVER (
+    ousted = f"""min(if(recovered, {cut_on}, -1)) OVER (
         {BEST_FIRST} ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING)"""
     with engine.workspace():
-        loosest = replace(config, max_alignment_pep=max(thresholds))
+        if measure == "pep":
+            loosest = replace(config, max_alignment_pep=max(thresholds))
+        else:
+            loosest = replace(config, max_alignment_qvalue=max(thresholds))
         selection = select(layout, loosest, alignment, Needs(genes=needs.genes))
         spans = engine.store(
             "spans",
-            f"""SELECT link_pep, until FROM {selection.candidates} LEFT JOIN (
+            f"""SELECT link_pep, link_qvalue, until FROM {selection.candidates} LEFT JOIN (
                     SELECT feature_id, max(coalesce(ousted, 'inf')) AS until FROM (
                         SELECT feature_id, {ousted if needs.best_only else "NULL::DOUBLE"} AS ousted
                         FROM {selection.passing})
@@ -45,6 +59,6 @@ def yields(
             SELECT threshold, count(link_pep), count(*) FILTER (threshold <= until),
                 coalesce(sum(least(link_pep, 1)::DECIMAL(18, 12)) FILTER (threshold <= until), 0)::DOUBLE
             FROM (SELECT unnest([{", ".join(map(literal, thresholds))}]) AS threshold)
-            LEFT JOIN {spans} ON link_pep < threshold
+            LEFT JOIN {spans} ON {cut_on} < threshold
             GROUP BY threshold ORDER BY threshold""")
     return [Yield(*row) for row in rows]

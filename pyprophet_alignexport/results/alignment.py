@@ -2,11 +2,14 @@
 
 import logging
 from dataclasses import dataclass
+from typing import Literal
 
 from ..core.paths import StrPath
 from .source import Source
 
 logger = logging.getLogger(__name__)
+
+Maker = Literal["alignexport", "arycal", "unknown"]
 
 
 @dataclass(frozen=True)
@@ -21,12 +24,15 @@ class Alignment:
         Whether the links have a reference_id, and a qvalue.
     base_qvalue
         The q-value cut that the links' error rates were estimated for, where the file says.
+    maker
+        The program that made the links, as far as the file's columns and metadata tell.
     """
 
     links: Source
     has_reference: bool = True
     has_qvalue: bool = True
     base_qvalue: float | None = None
+    maker: Maker = "unknown"
 
     @property
     def path(self) -> StrPath:

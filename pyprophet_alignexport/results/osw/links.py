@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 from ...core.engine import Table
-from ..alignment import Alignment, UnusableAlignment, is_target, unscored
+from ..alignment import Alignment, Maker, UnusableAlignment, is_target, unscored
 from ..relations import Equal, Request, Under
 from ..source import Source
 from .tables import Tables
@@ -13,6 +13,11 @@ from .tables import Tables
 logger = logging.getLogger(__name__)
 
 _LINKS, _SCORES = "FEATURE_MS2_ALIGNMENT", "SCORE_ALIGNMENT"
+# An OSW file has no place for metadata, so what `align` stored is known by having exactly these columns.
+_OUR_COLUMNS = {
+    _LINKS: "ALIGNMENT_ID PRECURSOR_ID RUN_ID REFERENCE_FEATURE_ID ALIGNED_FEATURE_ID REFERENCE_RT ALIGNED_RT LABEL",
+    _SCORES: "FEATURE_ID ALIGNMENT_ID DECOY SCORE QVALUE PEP",
+}
 
 
 def osw_alignment(tables: Tables) -> Alignment | UnusableAlignment | None:
@@ -31,7 +36,14 @@ def osw_alignment(tables: Tables) -> Alignment | UnusableAlignment | None:
         _OSWLinks(tables),
         has_reference="REFERENCE_FEATURE_ID" in tables.columns(_LINKS),
         has_qvalue="QVALUE" in tables.columns(_SCORES),
+        maker=_maker(tables),
     )
+
+
+def _maker(tables: Tables) -> Maker:
+    if all(tables.columns(table) == columns.split() for table, columns in _OUR_COLUMNS.items()):
+        return "alignexport"
+    return "arycal" if "XCORR_SHAPE_TO_REFERENCE" in tables.columns(_LINKS) else "unknown"
 
 
 class _OSWLinks(Source):
@@ -41,34 +53,49 @@ class _OSWLinks(Source):
 
     def _queries(self, requests: Sequence[Request], features: Table | None) -> Iterator[str]:
         for request in requests:
-            targets = Equal("LABEL", 1) if Equal("target", True) in request.where else None
+            only_targets = Equal("target", True) in request.where
+            # Decoy links share feature ids, -1 above all, so a join would give each the scores of many.
+            decoys_apart = not only_targets and self._scores_target is not None
             limits = (
                 Under("PEP", c.limit) for c in request.where if isinstance(c, Under) and c.column == "pep"
             )
             score = ["SCORE"] if "score" in request.columns_read else []
-            links = self._tables.read(_LINKS, rows=targets)
+            links = self._tables.read(
+                _LINKS, rows=Equal("LABEL", 1) if only_targets or decoys_apart else None
+            )
             scores = self._tables.read(
                 _SCORES, ["FEATURE_ID", "ALIGNMENT_ID", "DECOY", "QVALUE", "PEP", *score], next(limits, None)
             )
-            yield f"""
+            measures = f"{'s.SCORE' if score else 'NULL'} AS score, s.PEP AS pep, s.QVALUE AS qvalue"
+            query = f"""
                 SELECT a.ALIGNED_FEATURE_ID AS feature_id, a.REFERENCE_FEATURE_ID AS reference_id,
-                    a.REFERENCE_RT AS reference_rt, a.ALIGNMENT_ID AS alignment_id, a.LABEL = 1 AS target,
-                    {"s.SCORE" if score else "NULL"} AS score, s.PEP AS pep, s.QVALUE AS qvalue
-                FROM {links} a JOIN {scores} s ON {self._scores_link}"""
+                    a.REFERENCE_RT AS reference_rt, a.ALIGNMENT_ID AS alignment_id, a.LABEL = 1 AS target, {measures}
+                FROM {links} a JOIN {scores} s ON {self._scores_link} WHERE a.ALIGNED_FEATURE_ID <> -1"""
+            if decoys_apart:
+                query += f"""
+                    AND a.LABEL = 1 UNION ALL SELECT s.FEATURE_ID, NULL, NULL, s.ALIGNMENT_ID, false, {measures}
+                    FROM {scores} s WHERE NOT {self._scores_target}"""
+            yield query
 
     @cached_property
+    def _scores_target(self) -> str | None:
+        """The condition that the row ``s`` scores a target link, if the scores tell."""
+        tables, flag = self._tables, "CAST(DECOY AS INTEGER)"
+        if "DECOY" not in tables.columns(_SCORES):
+            self._warn_of_shared_scores()
+            return None
+        usual = not tables.has_rows(_SCORES, f"{flag} = -1") and tables.has_rows(_SCORES, f"{flag} = 0")
+        return f"({is_target('s.DECOY', usual, self.path)})"
+
+    @property
     def _scores_link(self) -> str:
         """The condition that the row ``s`` scores the link ``a``."""
         tables = self._tables
         match = ["a.ALIGNED_FEATURE_ID = s.FEATURE_ID"]
         if "ALIGNMENT_ID" in tables.columns(_LINKS) and "ALIGNMENT_ID" in tables.columns(_SCORES):
             match.append("a.ALIGNMENT_ID IS NOT DISTINCT FROM s.ALIGNMENT_ID")
-        if "DECOY" in tables.columns(_SCORES):
-            flag = "CAST(DECOY AS INTEGER)"
-            usual = not tables.has_rows(_SCORES, f"{flag} = -1") and tables.has_rows(_SCORES, f"{flag} = 0")
-            match.append(f"(a.LABEL = 1) = ({is_target('s.DECOY', usual, self.path)})")
-        else:
-            self._warn_of_shared_scores()
+        if self._scores_target:
+            match.append(f"(a.LABEL = 1) = {self._scores_target}")
         return " AND ".join(match)
 
     def _warn_of_shared_scores(self) -> None:

@@ -9,7 +9,7 @@ from ...core.engine import Engine, Table, reading
 from ...core.errors import InputError
 from ...core.paths import StrPath
 from ...core.sql import literal
-from ..alignment import Alignment, UnusableAlignment, is_target, unscored
+from ..alignment import Alignment, Maker, UnusableAlignment, is_target, unscored
 from ..columns import ID, INTEGER, REAL
 from ..relations import Request
 from ..source import Source
@@ -70,7 +70,12 @@ def parquet_alignment(
         has_reference="REFERENCE_FEATURE_ID" in files.columns,
         has_qvalue=bool(qvalues) or not links,
         base_qvalue=settings.get("max_rs_peakgroup_qvalue"),
+        maker="alignexport" if settings else _other_maker(files),
     )
+
+
+def _other_maker(files: ParquetFiles) -> Maker:
+    return "arycal" if "VAR_XCORR_SHAPE_TO_REFERENCE" in files.columns else "unknown"
 
 
 def _stored_settings(path: Path, engine: Engine) -> dict[str, Any]:
