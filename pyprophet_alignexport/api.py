@@ -128,9 +128,8 @@ class SplitParquetReader(Reader):
 def open_reader(path: StrPath, config: ExportConfig | None = None) -> Reader:
     """Return the reader for `path`. Its content decides the layout, and not its name."""
     layout = detect(path)
-    return next(r for r in (OSWReader, ParquetReader, SplitParquetReader) if r._layout is layout)(
-        path, config
-    )
+    readers = (OSWReader, ParquetReader, SplitParquetReader)
+    return next((reader for reader in readers if reader._layout is layout), Reader)(path, config)
 
 
 def _to_pandas(table: "pyarrow.Table") -> "pandas.DataFrame":

@@ -16,7 +16,6 @@ from ..output.atomic import Outputs
 from ..output.compression import split_compression
 from ..output.formats import Format
 from ..results.layout import Layout
-from ..results.parquet.layout import WideLayout
 from ..results.registry import detect, input_files, open_layout
 
 if TYPE_CHECKING:
@@ -64,7 +63,7 @@ def align_runs(
     if out is not None and (Path(out).suffix.lower() in _OTHER_FORMATS or split_compression(str(out))[1]):
         raise OptionError(f"{out}: --out writes Parquet, so end it in .parquet; --in_place adds to the input")
     kind = detect(path)
-    own = kind.alignment_path(path) if issubclass(kind, WideLayout) else None
+    own = kind.alignment_path(path)
     if in_place:
         out = own
     into_osw = in_place and own is None

@@ -82,6 +82,11 @@ class Layout(Source):
     def files(cls, path: Path) -> list[Path]:
         """Return the files that make up the input at `path`, including where its alignment is or would be."""
 
+    @classmethod
+    def alignment_path(cls, path: Path) -> Path | None:
+        """Return the file that has the alignment of the input `path`; None if that is the input itself."""
+        return None
+
     @property
     @abstractmethod
     def contents(self) -> Contents: ...

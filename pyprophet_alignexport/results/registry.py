@@ -1,6 +1,5 @@
 """Find an input's layout from its content, and open it."""
 
-import zipfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -13,6 +12,8 @@ from ..core.sql import literal
 from .alignment import Alignment, UnusableAlignment
 from .changes import unchanged
 from .layout import Layout
+from .openms import OpenMSLayout
+from .openms_files import is_from_openms
 from .osw.layout import OSWLayout
 from .parquet.links import parquet_alignment
 from .parquet.single import ParquetLayout
@@ -63,14 +64,11 @@ def open_alignment(path: StrPath, layout: Layout) -> Alignment | UnusableAlignme
 
 
 def _detect_folder(path: Path) -> type[Layout]:
+    if not (path / FEATURES_FILE).exists() and is_from_openms(path):
+        return OpenMSLayout
     folders = run_folders(path)
-    for folder in (path, *folders):
-        if (
-            not (folder / FEATURES_FILE).exists()
-            and (folder / "runs").is_dir()
-            and (folder / "library").is_dir()
-        ):
-            raise _from_openms(folder)
+    if any(not (folder / FEATURES_FILE).exists() and is_from_openms(folder) for folder in folders):
+        raise InputError(f"{path}: holds .oswpq folders that OpenMS wrote; give those to --in")
     if not folders:
         raise InputError(f"{path}: holds neither {FEATURES_FILE} nor any *.oswpq folder")
     return SplitParquetLayout
@@ -86,16 +84,12 @@ def _detect_file(path: Path) -> type[Layout]:
             return layout
     if not start:
         raise InputError(f"{path}: is empty")
-    if zipfile.is_zipfile(path):
-        with zipfile.ZipFile(path) as archive:
-            if any("runs/run_id=" in name or name.endswith("metadata.json") for name in archive.namelist()):
-                raise _from_openms(path)
+    if start.startswith(b"PK") and is_from_openms(path):
+        return OpenMSLayout
+    if start.startswith(b"PK") and path.suffix.lower() == ".oswpq":
+        raise InputError(
+            f"{path}: is a truncated zip archive, or not OpenMS's; if it is whole, unpack it first"
+        )
     if start.startswith((b"PK", b"\x1f\x8b")):
         raise InputError(f"{path}: is compressed; unpack it first")
     raise InputError(f"{path}: is neither an OSW (SQLite) nor a Parquet file")
-
-
-def _from_openms(path: Path) -> InputError:
-    return InputError(
-        f"{path}: is OpenMS's own .oswpq format, which is not read yet; have OpenSWATH write OSW"
-    )

@@ -243,7 +243,7 @@ def test_things_that_are_no_input(tmp_path):
     archive = shutil.make_archive(tmp_path / "c", "zip", tmp_path / "b.oswpq")
     assert zipfile.is_zipfile(archive)
     for path in (tmp_path / "b.oswpq", archive):
-        assert "OpenMS's own .oswpq format" in refusal("export", "tsv", "--in", path)
+        assert "states no schema version" in refusal("export", "tsv", "--in", path)
 
 
 def test_a_path_that_is_not_utf8(tmp_path):

@@ -54,18 +54,20 @@ class ParquetFiles:
         part._groups = [(paths, types) for paths, types in groups if paths]
         return part
 
-    def scan(self, columns: Columns, where: str = "true", features: Table | None = None) -> str:
-        """Return SQL for `columns` of the rows that meet `where` and belong to `features`."""
+    def scan(
+        self, columns: Columns, where: str = "true", features: Table | None = None, key: str = "FEATURE_ID"
+    ) -> str:
+        """Return SQL for `columns` of the rows that have a `key`, meet `where` and belong to `features`."""
         scans = []
         for paths, types in self._groups or [([], {})]:
             selected = ", ".join(
                 f"{typed(name, types.get(name), kind)} AS {identifier(alias)}"
                 for alias, (name, kind) in columns.items()
             )
-            if "FEATURE_ID" not in types:
+            if key not in types:
                 scans.append(f"SELECT {selected} WHERE false")
                 continue
-            feature = typed("FEATURE_ID", types["FEATURE_ID"], ID)
+            feature = typed(key, types[key], ID)
             scans.append(f"""
                 SELECT {selected}
                 FROM read_parquet([{", ".join(map(pattern, paths))}], hive_partitioning = false)
