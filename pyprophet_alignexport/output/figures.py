@@ -14,7 +14,8 @@ from matplotlib.figure import Figure
 # From Okabe and Ito's palette, which readers with colour blindness can tell apart.
 BLUE, ORANGE, GREEN, RED, GREY = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#8a8a8a"
 SKY, PINK = "#56b4e9", "#cc79a7"
-RUN_COLOURS = (BLUE, ORANGE, GREEN, RED, SKY, PINK, "#000000", "#882255")
+WINE = "#882255"  # From Paul Tol's.
+RUN_COLOURS = (BLUE, ORANGE, GREEN, RED, SKY, PINK, "black", WINE)
 _RUN_LINES_AND_MARKERS = (("solid", "o"), ("dashed", "s"), ("dotted", "^"))
 DISTINCT_RUNS = len(RUN_COLOURS) * len(_RUN_LINES_AND_MARKERS)
 _PAGE_WIDTH = 9.6  # Inches.

@@ -1,14 +1,18 @@
 import re
+import shutil
 from html.parser import HTMLParser
 
 import pytest
 
-from pyprophet_alignexport import ExportConfig
+from pyprophet_alignexport import ExportConfig, align_runs
+from pyprophet_alignexport.export.funnel import Count, RunCount
+from pyprophet_alignexport.export.report import plots
 from pyprophet_alignexport.export.report.evidence import gather
 from pyprophet_alignexport.export.selection import Needs, select
 from pyprophet_alignexport.export.thresholds import yields
 from pyprophet_alignexport.results.registry import open_layout
-from tests.tools import OSW, bent, edit_osw, export, small_osw, table
+from tests.places import REAL, ROOT, needs_real_data
+from tests.tools import OSW, bent, edit_osw, export, fixture, small_osw, table
 
 
 class Page(HTMLParser):
@@ -37,6 +41,7 @@ def test_the_page_is_self_contained_escaped_and_right(tmp_path, clean):
     assert f"added {len(recovered)} features to {len(clean) - len(recovered)} base" in page.text
     assert f"about {recovered['alignment_pep'].sum():.1f} of the recovered" in page.text
     assert re.search(r"max_alignment_pep\s+0.7", page.text)
+    assert "These links are in ARYCAL's format" in page.text
 
 
 @pytest.mark.parametrize(
@@ -61,11 +66,11 @@ def test_time_deviations_leave_out_the_runs_drift(tmp_path):
     edit_osw(path, "UPDATE FEATURE SET EXP_RT = 1000 * PRECURSOR_ID + 50 * RUN_ID + 7 * (ID = 62)")
     with open_layout(path, ExportConfig()) as layout:
         evidence = gather(select(layout, ExportConfig(), layout.find_alignment(), Needs()))
-    assert evidence.deviation.medians == (0, 7)
-    assert evidence.log_intensity.medians == (2, 1)
+    assert evidence.deviation.medians == {"base": 0, "recovered": 7}
+    assert evidence.log_intensity.medians == {"base": 2, "recovered": 1}
     assert evidence.completeness == ([0, 0, 1, 5], [0, 0, 0, 6])
     assert (evidence.links.targets_passing, evidence.links.decoys_passing) == (1, 0)
-    by_threshold = {row.threshold: (row.exported, row.expected_false) for row in evidence.yields}
+    by_threshold = {row.threshold: (row.exported, row.expected_false) for row in evidence.curves[0].yields}
     assert (by_threshold[0.24], by_threshold[0.26]) == ((0, 0), (1, 0.25))
 
 
@@ -80,3 +85,92 @@ def test_the_curve_of_best_peaks_is_what_exports_give():
             len(recovered),
             pytest.approx(recovered["alignment_pep"].sum()),
         )
+
+
+def evidence_of(path, **options):
+    config = ExportConfig(**options)
+    with open_layout(path, config) as layout:
+        return gather(select(layout, config, layout.find_alignment(), Needs()))
+
+
+def four_weak_features(folder):
+    """Their PEPs are 0.1, 0.2, 0.4 and 0.8, and their q-values 0.02, 0.04, 0.09 and 0.6."""
+    features = [
+        (10 * p + run, run, p, 0.01 if run == 1 else 0.5, 100) for p in (1, 2, 3, 4) for run in (1, 2)
+    ]
+    scores = [(0.1, 0.02), (0.2, 0.04), (0.4, 0.09), (0.8, 0.6)]
+    links = [(10 * p + 2, 10 * p + 1, 1, 1, *score) for p, score in enumerate(scores, 1)]
+    decoys = [(-1, 10 * p + 1, 1, -1, pep, 0.5) for p, pep in enumerate([0.3, 0.9, 0.9, 0.9], 1)]
+    return small_osw(folder / "a.osw", features, links=links + decoys)
+
+
+def test_the_curve_follows_the_cut_in_use(tmp_path):
+    path = four_weak_features(tmp_path)
+    (curve,) = evidence_of(path, max_alignment_qvalue=0.05).curves
+    assert (curve.option, curve.cut) == ("--max_alignment_qvalue", 0.05)
+    assert [(row.threshold, row.exported, row.expected_false) for row in curve.usual] == [
+        (0.01, 0, 0),
+        (0.05, 2, 0.3),
+        (0.1, 3, 0.7),
+        (0.2, 3, 0.7),
+    ]
+    assert curve.loosest_within(0.1).threshold == 0.04
+    assert [curve.measure for curve in evidence_of(path).curves] == ["pep"]
+    both = evidence_of(path, max_alignment_qvalue=0.05, max_alignment_pep=0.15).curves
+    assert [curve.measure for curve in both] == ["qvalue", "pep"]
+
+
+def test_each_decoy_without_a_feature_counts_once(tmp_path):
+    links = evidence_of(four_weak_features(tmp_path)).links
+    assert (links.targets, links.targets_passing, links.decoys, links.decoys_passing) == (4, 3, 4, 1)
+
+
+@needs_real_data
+@pytest.mark.parametrize(
+    ("name", "count"), [("random_regions.osw", 887), ("star.osw", 859), ("star_converted.oswpq", 859)]
+)
+def test_all_of_arycals_decoys_are_counted(name, count):
+    links = evidence_of(REAL / "arycal" / name).links
+    assert (links.targets, links.decoys) == (count, count)
+
+
+def test_the_maker_of_the_links_is_known(tmp_path):
+    def maker(path):
+        with open_layout(path, ExportConfig()) as layout:
+            return layout.find_alignment().maker
+
+    assert [maker(path) for path in (OSW, fixture("oswpq"), four_weak_features(tmp_path))] == [
+        "arycal",
+        "arycal",
+        "unknown",
+    ]
+    ours = shutil.copyfile(OSW, tmp_path / "ours.osw")
+    align_runs(ours, in_place=True, force=True)
+    assert maker(ours) == "alignexport"
+
+
+def test_a_report_of_our_links_under_a_qvalue_cut(tmp_path):
+    links, report = ROOT / "tests" / "stored" / "alignment_v1.parquet", tmp_path / "r.html"
+    export(
+        "tsv",
+        "--in",
+        OSW,
+        "--alignment",
+        links,
+        "--max_alignment_qvalue",
+        0.2,
+        "--out",
+        "-",
+        "--report",
+        report,
+    )
+    text = Page(report).text
+    assert "made by alignexport" in text and "pyprophet score" not in text
+    recovered = table(OSW, alignment=links, max_alignment_qvalue=0.2).query("from_alignment == 1")
+    assert len(recovered) > 0
+    assert re.search(rf"--max_alignment_qvalue[^(]*0.2 \(this export\)\s+{len(recovered)}\s", text)
+
+
+def test_among_many_runs_the_one_that_leans_most_on_recovery_is_named():
+    runs = [RunCount(i, f"r{i}.mzML", Count(100, 90 if i == 700 else 5), Count()) for i in range(1, 1001)]
+    assert plots.runs_plot(runs).axes[1].get_legend().get_texts()[0].get_text() == "700: r700"

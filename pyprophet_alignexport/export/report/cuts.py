@@ -1,0 +1,62 @@
+"""What an export would gain and risk at other values of the threshold that it uses."""
+
+from dataclasses import dataclass
+
+from ...results.alignment import Alignment
+from ..selection import Selection
+from ..thresholds import Measure, Yield, yields
+
+_STEPS = 50
+_USUAL_CUTS = {"pep": (0.1, 0.3, 0.5, 0.7), "qvalue": (0.01, 0.05, 0.1, 0.2)}
+_LOOSEST_QVALUE = 0.25  # That a plot shows, unless the export's cut needs more room.
+_NO_CUT = 2.0  # Above every PEP and q-value.
+
+
+@dataclass(frozen=True)
+class CutCurve:
+    """The `yields` at rising thresholds of one `measure`, among them the export's own `cut`."""
+
+    measure: Measure
+    cut: float
+    yields: list[Yield]
+
+    @property
+    def option(self) -> str:
+        return f"--max_alignment_{self.measure}"
+
+    @property
+    def usual(self) -> list[Yield]:
+        """The yields at the export's own cut, and at those that people often choose."""
+        return [row for row in self.yields if row.threshold in (self.cut, *_USUAL_CUTS[self.measure])]
+
+    @property
+    def holds_back(self) -> bool:
+        """Whether a looser cut on this curve would recover more."""
+        at_cut = next(row for row in self.yields if row.threshold == self.cut)
+        return at_cut.recovered < self.yields[-1].recovered
+
+    def loosest_within(self, false_share: float) -> Yield | None:
+        """Return the loosest cut up to the export's own whose expected share of false features is no more."""
+        stricter = [row for row in self.yields if row.exported and row.threshold <= self.cut]
+        return next(
+            (row for row in reversed(stricter) if row.expected_false <= false_share * row.exported), None
+        )
+
+
+def cut_curves(selection: Selection, alignment: Alignment) -> list[CutCurve]:
+    """Return the curve of the q-value if the export has such a cut; and that of the PEP, unless that one decides."""
+    config, curves = selection.config, []
+    if (qvalue := config.max_alignment_qvalue) is not None:
+        curves.append(_curve(selection, alignment, "qvalue", qvalue, max(_LOOSEST_QVALUE, 2 * qvalue)))
+    if not curves or not curves[0].holds_back:
+        curves.append(_curve(selection, alignment, "pep", config.max_alignment_pep, 1.0))
+    return curves
+
+
+def _curve(
+    selection: Selection, alignment: Alignment, measure: Measure, cut: float, loosest: float
+) -> CutCurve:
+    steps = (round(min(loosest, 1.0) * i / _STEPS, 6) for i in range(_STEPS + 1))
+    thresholds = sorted({*steps, *_USUAL_CUTS[measure], cut, _NO_CUT})
+    rows = yields(selection.layout, selection.config, alignment, selection.needs, thresholds, measure)
+    return CutCurve(measure, cut, rows)

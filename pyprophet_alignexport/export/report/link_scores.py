@@ -1,0 +1,87 @@
+"""How an alignment's target links score against its decoy links."""
+
+from dataclasses import dataclass
+
+from ...core.engine import Table
+from ...core.sql import literal
+from ...results.alignment import Alignment
+from ...results.relations import FEATURES, LINKS, PRECURSORS, Request
+from ..recovery import link_thresholds
+from ..selection import Selection
+from .histogram import Histogram, count_histogram
+
+
+@dataclass(frozen=True)
+class LinkScores:
+    """Counts of links, and their scores. Where links have no score, their PEP stands in.
+
+    Attributes
+    ----------
+    histogram
+        Of the kinds passing (targets within the export's thresholds), failing (other targets) and decoy.
+    lowest_passing_score
+        Where the links have scores, and any target passes.
+    decoys_passing
+        The decoys with that score or more, or where there are no scores, within the thresholds.
+    """
+
+    histogram: Histogram | None
+    is_pep: bool
+    lowest_passing_score: float | None
+    targets: int
+    targets_passing: int
+    decoys: int
+    decoys_passing: int
+
+
+def link_scores(selection: Selection, alignment: Alignment) -> LinkScores:
+    """Count the scored links. Of those that `align` made, only the ones that its error rates are about."""
+    engine = selection.engine
+    [stored] = alignment.links.read(Request(LINKS))
+    # A row may repeat. But decoys without a feature, with the id -1, can differ in nothing that is read.
+    links = f"""(
+        SELECT DISTINCT * FROM {stored} WHERE feature_id <> -1
+        UNION ALL FROM {stored} WHERE feature_id = -1 AND NOT target)"""
+    if alignment.maker == "alignexport":
+        links += f" SEMI JOIN {_weak_features(selection, stored)} USING (feature_id)"
+    within = " AND ".join(threshold.sql for threshold in link_thresholds(selection.config))
+    scored = engine.store(
+        "scored_links",
+        f"""SELECT score, pep, coalesce({within}, false) AS passes, target
+            FROM {links} WHERE pep IS NOT NULL AND target IS NOT NULL""",
+    )
+    has_scores, lowest, targets, targets_passing, decoys = engine.rows(f"""
+        SELECT count(score) > 0, min(score) FILTER (target AND passes), count(*) FILTER (target),
+            count(*) FILTER (target AND passes), count(*) FILTER (NOT target)
+        FROM {scored}""")[0]
+    does_as_well = f"score >= {literal(lowest)}" if has_scores else "passes"
+    samples = f"""(
+        SELECT {"score" if has_scores else "pep"} AS x,
+            CASE WHEN NOT target THEN 'decoy' WHEN passes THEN 'passing' ELSE 'failing' END AS kind
+        FROM {scored})"""
+    return LinkScores(
+        histogram=count_histogram(engine, samples, 0.001),
+        is_pep=not has_scores,
+        lowest_passing_score=lowest,
+        targets=targets,
+        targets_passing=targets_passing,
+        decoys=decoys,
+        decoys_passing=engine.count(f"{scored} WHERE NOT target AND {does_as_well}"),
+    )
+
+
+def _weak_features(selection: Selection, links: Table) -> Table:
+    """Return the linked features that recovery could add: not base, and not of a decoy precursor."""
+    engine = selection.engine
+    not_base = engine.store(
+        "not_base",
+        f"""SELECT DISTINCT feature_id FROM {links}
+            ANTI JOIN (FROM {selection.candidates} WHERE NOT recovered) USING (feature_id)""",
+    )
+    features, precursors = selection.layout.read(
+        Request(FEATURES, ["feature_id", "precursor_id"]), Request(PRECURSORS), features=not_base
+    )
+    return engine.store(
+        "weak_features",
+        f"SELECT feature_id FROM {features} ANTI JOIN (FROM {precursors} WHERE decoy = 1) USING (precursor_id)",
+    )
