@@ -78,7 +78,7 @@ import sys
 from pyprophet_alignexport.cli.main import cli
 for command in ("tsv", "matrix"):
     cli(["export", command, "--in", {str(OSW)!r}, "--out", "-"], standalone_mode=False)
-assert not {{"numpy", "pandas", "pyarrow", "scipy", "sklearn", "matplotlib", "pyprophet"}} & set(sys.modules)
+assert not {{"numpy", "pandas", "pyarrow", "scipy", "sklearn", "matplotlib", "jinja2", "pyprophet"}} & set(sys.modules)
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr

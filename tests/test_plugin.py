@@ -72,6 +72,8 @@ def test_from_a_wheel(source, tmp_path, clean):
     environment.install(next((source / "dist").glob("*.whl")))
     shutil.rmtree(source)
     assert not (environment.site / "pyprophet").exists() and not (tmp_path / "env/bin/pyprophet").exists()
+    templates = [path.relative_to(ROOT) for path in ROOT.glob("pyprophet_alignexport/**/templates/*")]
+    assert templates and all((environment.site / path).is_file() for path in templates)
 
     assert environment.pyprophet("export", "tsv", "--in", "data.osw").stderr.count(NOTICE) == 1
     assert_same(read_text(tmp_path / "data.tsv"), clean)

@@ -200,8 +200,24 @@ def _select(columns: Sequence[str], sql: str) -> str:
     return f"SELECT {identifiers(columns)} FROM ({sql})" if columns else sql
 
 
+@dataclass(frozen=True)
+class Remedies:
+    """What an error advises when the job lacks memory, disk space or a temporary folder."""
+
+    memory: str
+    disk: str
+    folder: str
+
+
+_RESOURCE_OPTIONS = Remedies("raise --memory_limit", "move --out or --temp_dir", "set --temp_dir")
+# For the commands that have none of those options.
+NO_RESOURCE_OPTIONS = Remedies(
+    "give the job more memory", "move the output or the temporary folder (TMPDIR)", "set TMPDIR"
+)
+
+
 @contextmanager
-def start(resources: Resources) -> Iterator[Engine]:
+def start(resources: Resources, remedies: Remedies = _RESOURCE_OPTIONS) -> Iterator[Engine]:
     """Open a session. Running out of memory or disk inside it raises `ResourceError`."""
     limit = resources.memory_limit
     memory = size_in_bytes(limit) if limit else int(_OUR_SHARE * allowed_memory())
@@ -210,7 +226,7 @@ def start(resources: Resources) -> Iterator[Engine]:
         scratch = tempfile.TemporaryDirectory(prefix="alignexport-", dir=resources.temp_dir)
     except OSError as error:
         folder = resources.temp_dir or "the temporary folder"
-        raise OptionError(f"{folder}: cannot be written ({error.strerror}); set --temp_dir") from error
+        raise OptionError(f"{folder}: cannot be written ({error.strerror}); {remedies.folder}") from error
     settings: dict[str, Any] = {
         # The one extension that is loaded comes from an installed package. Checking it costs 0.2 s.
         "allow_unsigned_extensions": True,
@@ -225,7 +241,7 @@ def start(resources: Resources) -> Iterator[Engine]:
     }
     with scratch as folder, duckdb.connect(config=settings) as con:
         engine = Engine(con, Path(folder).absolute(), threads, memory)
-        with _plain_errors(engine):
+        with _plain_errors(engine, remedies):
             engine.run(f"""
                 SET enable_progress_bar = {literal(is_shown())};
                 SET enable_progress_bar_print = false;
@@ -268,19 +284,19 @@ def reading(path: StrPath) -> Iterator[None]:
 
 
 @contextmanager
-def _plain_errors(engine: Engine) -> Iterator[None]:
+def _plain_errors(engine: Engine, remedies: Remedies) -> Iterator[None]:
     try:
         yield
     except duckdb.Error as error:
         if _is_disk_full(error):
             raise ResourceError(
-                f"the disk is full; free some space, or move --out or --temp_dir ({first_line(error)})"
+                f"the disk is full; free some space, or {remedies.disk} ({first_line(error)})"
             ) from error
         if isinstance(error, duckdb.InterruptException):
             raise KeyboardInterrupt from error
         if _is_out_of_memory(error):
             raise ResourceError(
-                f"{engine.memory / 1e6:,.0f} MB of memory is too little for this job; raise --memory_limit"
+                f"{engine.memory / 1e6:,.0f} MB of memory is too little for this job; {remedies.memory}"
             ) from error
         if isinstance(error, duckdb.IOException):
             raise OutputError(first_line(error)) from error

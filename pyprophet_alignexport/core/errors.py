@@ -1,5 +1,8 @@
 """Errors that a user can act on. Any other exception is a fault of ours."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 
 class AlignExportError(Exception):
     """The root of our errors. The message is one line that names the cause."""
@@ -19,3 +22,12 @@ class OutputError(AlignExportError):
 
 class ResourceError(AlignExportError):
     """The job ran out of memory or disk, or lost its cluster."""
+
+
+@contextmanager
+def held_in_memory(what: str, advice: str) -> Iterator[None]:
+    """Turn a `MemoryError` of Python, NumPy or Arrow into a `ResourceError` about `what`."""
+    try:
+        yield
+    except MemoryError as error:
+        raise ResourceError(f"there is not enough memory for {what}; {advice}") from error

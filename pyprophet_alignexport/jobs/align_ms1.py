@@ -7,7 +7,7 @@ import numpy as np
 
 from ..calibration.settings import CalibrationSettings
 from ..core import progress
-from ..core.errors import OptionError
+from ..core.errors import OptionError, held_in_memory
 from ..core.paths import StrPath
 from ..ms1.doubts import collapse, doubts
 from ..ms1.rt_table import RTTable, map_run
@@ -36,7 +36,8 @@ def align_files(
         raise OptionError(f"{plot}: a plot's name must end in one of {', '.join(_PLOT_SUFFIXES)}")
     for path in (reference, query):
         check_format(Path(path))
-    with Outputs([reference, query]) as outputs:
+    advice = "give the job more, or narrow --ms1_mass_range"
+    with Outputs([reference, query]) as outputs, held_in_memory("the reference's scans", advice):
         table_path = outputs.stage(out, table_format(out, csv=is_named_csv(out)))
         plot_path = None if plot is None else outputs.stage(plot)
         table = map_run(Path(reference), Path(query), settings, calibration)

@@ -16,7 +16,7 @@ from ..compare.plot import write_plot
 from ..compare.results import Stats, result_table, statistics, write_results
 from ..compare.space import NO_ROW, Rows
 from ..compare.tables import read_side
-from ..core.errors import OptionError
+from ..core.errors import OptionError, held_in_memory
 from ..core.paths import StrPath
 from ..output.atomic import Outputs
 
@@ -93,6 +93,8 @@ def run_multidim_comparison(
         If a column is missing or holds text, or the tables show no drift that could be calibrated.
     OptionError
         For a dimension, tolerance or output name that cannot work.
+    ResourceError
+        If memory or disk space runs out.
     """
     dimensions = check_dimensions(dims, tolerances or {}, calibrate)
     settings = CalibrationSettings(
@@ -107,7 +109,9 @@ def run_multidim_comparison(
     if base.rpartition(os.sep)[2] in ("", ".", "..", "-"):
         raise OptionError(f"'{base}' cannot start the names of the three outputs; give one such as results")
 
-    with Outputs(data for data in (ref_data, alt_data) if isinstance(data, str | os.PathLike)) as outputs:
+    files = [data for data in (ref_data, alt_data) if isinstance(data, str | os.PathLike)]
+    advice = "give the job more, or leave out columns or rows"
+    with Outputs(files) as outputs, held_in_memory("both tables and their pairs", advice):
         table_path, stats_path, plot_path = (outputs.stage(base + suffix) for suffix in _SUFFIXES)
         ref = read_side(ref_data, [each.ref_column for each in dimensions], "ref_data", ref_sep)
         alt = read_side(alt_data, [each.alt_column for each in dimensions], "alt_data", alt_sep)

@@ -3,6 +3,7 @@ import errno
 import subprocess
 import sys
 
+import duckdb
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -15,6 +16,7 @@ from pyprophet_alignexport import InputError, OptionError, ResourceError, run_mu
 from pyprophet_alignexport.cli.main import cli
 from pyprophet_alignexport.compare import plot
 from pyprophet_alignexport.jobs import compare as comparison
+from pyprophet_alignexport.output import arrow
 from tests.places import REAL, ROOT, needs_real_data
 
 # The reference's population standard deviations are 100 and 10.
@@ -315,3 +317,22 @@ def test_the_calibrations_settings_reach_the_last_fit(drawn):
     run_multidim_comparison(ref, alt, [("mz",) * 3, ("rt",) * 3], "out", calibrate=True, **settings)
     fits = drawn[0].calibrations.values()
     assert [(fit.n_kernels_, fit.degree_, fit.spacing) for fit in fits] == [(3, 1, "uniform")] * 2
+
+
+@pytest.mark.parametrize(
+    ("fault", "advice"),
+    [
+        (duckdb.OutOfMemoryException("Out of Memory Error"), "give the job more memory"),
+        (duckdb.IOException("No space left on device"), "the temporary folder (TMPDIR)"),
+        (pa.ArrowMemoryError("malloc failed"), "not enough memory for both tables"),
+    ],
+)
+def test_a_lack_of_memory_or_disk_names_no_option_that_compare_lacks(compare, monkeypatch, fault, advice):
+    def fail(*arguments, **options):
+        raise fault
+
+    monkeypatch.setattr(arrow, "write_sheet", fail)
+    result = compare()
+    error = result.stderr.splitlines()[-1]
+    assert result.exit_code == 1
+    assert advice in error and "--" not in error
