@@ -17,7 +17,7 @@ from ..calibration.settings import CalibrationSettings, Quantity
 from ..calibration.tolerance import Tolerance, optimise_tolerances
 from ..core.arrays import Floats
 from ..core.errors import InputError
-from .space import Axis, Rows, Space
+from .space import Rows, ScaledAxis, Space
 
 _START_PPM, _START_MOBILITY_SHARE = 30.0, 0.1
 _SEED_ROWS = 8_000  # The alt rows that the first calibration is found from.
@@ -50,7 +50,7 @@ class AxisDrift:
 
 
 def find_drift(
-    axes: Sequence[Axis], quantities: Mapping[str, Quantity], settings: CalibrationSettings
+    axes: Sequence[ScaledAxis], quantities: Mapping[str, Quantity], settings: CalibrationSettings
 ) -> dict[str, AxisDrift]:
     """Return the drift of each axis named in `quantities`. The other axes' tolerances restrict the pairs."""
     search = _PairSearch(axes, quantities, settings)
@@ -83,7 +83,7 @@ class _PairSearch:
     """Looks for pairs around the calibrated reference values, and for decoy pairs beside them."""
 
     def __init__(
-        self, axes: Sequence[Axis], quantities: Mapping[str, Quantity], settings: CalibrationSettings
+        self, axes: Sequence[ScaledAxis], quantities: Mapping[str, Quantity], settings: CalibrationSettings
     ) -> None:
         self._quantities, self._settings = quantities, settings
         self._drifting = [_wide(axis, quantities[axis.name]) for axis in axes if axis.name in quantities]
@@ -143,7 +143,7 @@ class _PairSearch:
         if pairs < _FEWEST_PAIRS + _PAIRS_PER_DECOY * decoys:
             raise _no_drift(f"{pairs:,} rows have one clear partner, and {decoys:,.0f} would by chance")
 
-    def _pairs(self, axes: Sequence[Axis], rows: Rows) -> tuple[Rows, Rows]:
+    def _pairs(self, axes: Sequence[ScaledAxis], rows: Rows) -> tuple[Rows, Rows]:
         """Return the pairs within the windows, of fewer rows if they would be too many."""
         candidates = Space(axes).candidates(self._refs)
         return candidates.pairs(rows[:: 1 + candidates.count(rows.ravel()) // _MOST_PAIRS].ravel())[:2]
@@ -171,7 +171,7 @@ class _PairSearch:
         )
 
 
-def _wide(axis: Axis, quantity: Quantity) -> Axis:
+def _wide(axis: ScaledAxis, quantity: Quantity) -> ScaledAxis:
     """Return `axis` with the first search window. Retention times may be in any unit, and so have none."""
     if quantity == "rt":
         return replace(axis, scale=_half_range(axis.alt), ppm=False, bounded=False)
@@ -182,7 +182,7 @@ def _wide(axis: Axis, quantity: Quantity) -> Axis:
     return replace(axis, scale=max(_START_MOBILITY_SHARE * typical, given), ppm=False, bounded=True)
 
 
-def _shifted(axis: Axis, rows: Rows, shifts: Floats) -> Axis:
+def _shifted(axis: ScaledAxis, rows: Rows, shifts: Floats) -> ScaledAxis:
     """Return `axis` with these alt rows only, each moved by its number of tolerances."""
     values, steps = axis.alt[rows], shifts * axis.scale
     return replace(axis, alt=values * (1 + steps * 1e-6) if axis.ppm else values + steps)
@@ -192,7 +192,7 @@ def _half_range(values: Floats) -> float:
     return float(np.ptp(np.quantile(values, [0.005, 0.995]))) / 2 or 1.0
 
 
-def _resolution(axis: Axis) -> float:
+def _resolution(axis: ScaledAxis) -> float:
     """Return the narrowest window that makes sense: rounded values often agree exactly."""
     steps = np.diff(np.unique(axis.alt))
     step = float(steps.min()) if len(steps) else 0.0

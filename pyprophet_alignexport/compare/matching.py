@@ -12,7 +12,7 @@ from ..core.arrays import Floats
 from ..core.errors import InputError
 from .dimensions import Dimension, needs_drift
 from .pairing import pair_nearest, pair_one_to_one
-from .space import NO_ROW, Axis, Rows, Space, z_scored
+from .space import NO_ROW, Rows, ScaledAxis, Space, z_scored
 from .tables import Side
 
 if TYPE_CHECKING:
@@ -33,8 +33,8 @@ class Matching:
         The complete rows' numbers in their tables.
     """
 
-    raw: Sequence[Axis]
-    axes: Sequence[Axis]
+    raw: Sequence[ScaledAxis]
+    axes: Sequence[ScaledAxis]
     calibrations: Mapping[str, "Calibration"]
     alt_rows: Rows
     ref_rows: Rows
@@ -89,15 +89,15 @@ def _complete_rows(side: Side, dimensions: Sequence[Dimension], positive: Sequen
     return rows
 
 
-def _axis(dimension: Dimension, ref: Floats, alt: Floats) -> Axis:
+def _axis(dimension: Dimension, ref: Floats, alt: Floats) -> ScaledAxis:
     if dimension.tolerance is None:
         return z_scored(dimension.name, ref, alt)
-    return Axis(dimension.name, ref, alt, dimension.tolerance, ppm=dimension.ppm, bounded=True)
+    return ScaledAxis(dimension.name, ref, alt, dimension.tolerance, ppm=dimension.ppm, bounded=True)
 
 
 def _adjusted(
-    raw: Sequence[Axis], dimensions: Sequence[Dimension], settings: CalibrationSettings, calibrate: bool
-) -> tuple[list[Axis], dict[str, "Calibration"]]:
+    raw: Sequence[ScaledAxis], dimensions: Sequence[Dimension], settings: CalibrationSettings, calibrate: bool
+) -> tuple[list[ScaledAxis], dict[str, "Calibration"]]:
     """Return the axes with automatic tolerances set and, with `calibrate`, the drift removed."""
     from ..calibration.estimator import warn_of_fewer_kernels
     from .drift import find_drift

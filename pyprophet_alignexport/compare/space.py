@@ -27,7 +27,7 @@ _MANY_COPIES = 16
 
 
 @dataclass(frozen=True)
-class Axis:
+class ScaledAxis:
     """One dimension: both tables' values, and the difference that counts as a distance of 1.
 
     Attributes
@@ -64,7 +64,7 @@ class Axis:
 class Space:
     """Both tables' rows as points. No value may be missing."""
 
-    def __init__(self, axes: Sequence[Axis]) -> None:
+    def __init__(self, axes: Sequence[ScaledAxis]) -> None:
         self.axes = axes
         self._ref = np.column_stack([axis.coordinates(axis.ref) for axis in axes])
         self._alt = np.column_stack([axis.coordinates(axis.alt) for axis in axes])
@@ -171,11 +171,11 @@ class Candidates:
         return alt[within], ref[within], distances[within]
 
 
-def z_scored(name: str, ref: Floats, alt: Floats) -> Axis:
+def z_scored(name: str, ref: Floats, alt: Floats) -> ScaledAxis:
     """Return the axis whose unit is the reference's population standard deviation, or 1 if that is 0."""
     with np.errstate(over="ignore", invalid="ignore"):
         # Rounding leaves a constant column, such as 0.1, a tiny deviation.
-        return Axis(name, ref, alt, float(ref.std()) if np.ptp(ref) else 1.0)
+        return ScaledAxis(name, ref, alt, float(ref.std()) if np.ptp(ref) else 1.0)
 
 
 def _tree(points: Floats) -> KDTree:

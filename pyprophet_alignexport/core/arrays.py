@@ -1,4 +1,7 @@
-"""Statistics by group, on arrays. Groups are numbered from 0; NaN is a missing value."""
+"""Statistics by group, on arrays. Groups are numbered from 0; NaN is a missing value.
+
+`group` gives each row's group, and `size` is the number of groups.
+"""
 
 from typing import Any
 
@@ -12,6 +15,7 @@ Columns = dict[str, NDArray[Any]]
 
 
 def take(columns: Columns, rows: NDArray[Any]) -> Columns:
+    """Return these rows of every column."""
     return {name: values[rows] for name, values in columns.items()}
 
 
@@ -54,10 +58,12 @@ def spread(group: Ints, value: NDArray[Any], size: int) -> Floats:
 
 
 def total(group: Ints, value: NDArray[Any], size: int) -> Floats:
+    """Return each group's sum."""
     return np.bincount(group, np.nan_to_num(value), size).astype(np.float64)
 
 
 def median(group: Ints, value: Floats, size: int) -> Floats:
+    """Return each group's median; NaN for one without values."""
     order, first, count = _sorted(group, value, size)
     padded = np.append(value[order], np.nan)
     low, high = (np.where(count > 0, first + (count - step) // 2, -1) for step in (1, 0))

@@ -92,7 +92,9 @@ def write_sheet(
         if is_parquet(path):
             _write_parquet(engine, sheet, path)
         else:
-            headers = ["'" * flag + name for flag, name in zip(risky, sheet.headers, strict=True)]
+            headers = [
+                f"'{name}" if is_risky else name for is_risky, name in zip(risky, sheet.headers, strict=True)
+            ]
             _write_text(engine, sheet, path, survey, headers, "," if csv else "\t", threads)
 
     engine.write_sorted(write, survey.rows, survey.width, through_arrow=is_parquet(path))

@@ -7,9 +7,8 @@ then takes that distribution's quantile at its own rank; ties share their mean r
 from collections.abc import Iterable
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from ..core.arrays import Floats
 
 
 def mean_distribution(runs: Iterable[Floats], height: int) -> Floats:
