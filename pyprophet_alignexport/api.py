@@ -6,16 +6,17 @@ from typing import TYPE_CHECKING, ClassVar
 
 from .core.errors import InputError
 from .core.options import ExportConfig
-from .core.paths import StrPath
+from .core.paths import StrPath, StrPaths, as_paths
 from .export.alignment import find_alignment
 from .jobs import export as jobs
 from .jobs.session import Job
 from .results.alignment import Alignment
+from .results.detection import find_input
 from .results.layout import Layout
 from .results.osw.layout import OSWLayout
 from .results.parquet.single import ParquetLayout
 from .results.parquet.split import SplitParquetLayout
-from .results.registry import detect, open_layout
+from .results.registry import open_layout
 
 if TYPE_CHECKING:
     import pandas
@@ -25,11 +26,16 @@ _NEVER_MISSING = ("transition_group_id", "decoy", "run_id", "id", "from_alignmen
 
 
 class Reader:
-    """A result file and the options to export it with. `open_reader` picks the subclass.
+    """Results, and the options to export them with. `open_reader` picks the subclass.
 
-    It holds nothing open: each call reads the input afresh. Outputs appear whole or not at all. Their
-    suffix picks the format: ``.parquet``, ``.gz``, or else text. `summary` names a JSON file of counts
-    and options to write too, and `report` an HTML page.
+    It holds nothing open: each call reads the input afresh. Outputs appear whole or not at all.
+
+    Parameters
+    ----------
+    path
+        A result file or folder, or a list of them that together hold one experiment.
+    config
+        The options. By default, those of the command line.
 
     Raises
     ------
@@ -39,27 +45,33 @@ class Reader:
 
     _layout: ClassVar[type[Layout] | None] = None
 
-    def __init__(self, path: StrPath, config: ExportConfig | None = None) -> None:
-        found = detect(path)
-        if self._layout and found is not self._layout:
-            raise InputError(f"{path}: is {found.name}, not {self._layout.name}; use open_reader")
-        self._job = Job(Path(path), config or ExportConfig())
+    def __init__(self, path: StrPaths, config: ExportConfig | None = None) -> None:
+        paths = as_paths(path)
+        found = find_input(paths)
+        if self._layout and found.layout is not self._layout:
+            raise InputError(
+                f"{found.name}: is {found.layout.name}, not {self._layout.name}; use open_reader"
+            )
+        self._job = Job(paths, config or ExportConfig())
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({str(self.path)!r})"
+        names = [str(path) for path in self._job.paths]
+        return f"{type(self).__name__}({names[0] if len(names) == 1 else names!r})"
 
     @property
     def path(self) -> Path:
-        return self._job.path
+        """The input, or the first of several."""
+        return self._job.paths[0]
 
     @property
     def config(self) -> ExportConfig:
+        """The options."""
         return self._job.config
 
     @property
     def has_alignment(self) -> bool:
         """Whether there are scored links to recover with, whatever `use_alignment` says."""
-        with open_layout(self.path, self.config) as layout:
+        with open_layout(self._job.paths, self.config) as layout:
             alignment = find_alignment(layout, self.config)
         return isinstance(alignment, Alignment)
 
@@ -83,7 +95,19 @@ class Reader:
         summary: StrPath | None = None,
         report: StrPath | None = None,
     ) -> None:
-        """Write the feature table. With `split`, write one for each run, into the folder `out`."""
+        """Write the feature table.
+
+        Parameters
+        ----------
+        out
+            The file. Its suffix picks the format: ``.parquet``, a compression such as ``.gz``, or else text.
+        split
+            Write a table for each run, into the folder `out`.
+        summary
+            A JSON file of counts and options to write too.
+        report
+            An HTML page to write too.
+        """
         job = replace(self._job, summary=summary, report=report)
         (jobs.write_split_tables if split else jobs.write_table)(job, out)
 
@@ -95,39 +119,80 @@ class Reader:
         summary: StrPath | None = None,
         report: StrPath | None = None,
     ) -> None:
-        """Write the matrix, and to `recovered_out` the share of each value's features that were recovered."""
+        """Write the matrix.
+
+        Parameters
+        ----------
+        out
+            The file, as for `write_table`.
+        recovered_out
+            A second matrix to write, with the share of each value's features that were recovered.
+        summary
+            A JSON file of counts and options to write too.
+        report
+            An HTML page to write too.
+        """
         jobs.write_matrix(replace(self._job, summary=summary, report=report), out, recovered_out)
 
     def write_msstats(self, out: StrPath, *, design: StrPath, summary: StrPath | None = None) -> None:
-        """Write MSstats' long format."""
+        """Write MSstats' long format.
+
+        Parameters
+        ----------
+        out
+            The file, as for `write_table`.
+        design
+            A table or SDRF file with the condition and replicate of each run.
+        summary
+            A JSON file of counts and options to write too.
+        """
         jobs.write_downstream(replace(self._job, summary=summary), "msstats", design, out)
 
     def write_triqler(self, out: StrPath, *, design: StrPath, summary: StrPath | None = None) -> None:
-        """Write Triqler's input, which always keeps the decoys."""
+        """Write Triqler's input, which always keeps the decoys.
+
+        Parameters
+        ----------
+        out
+            The file, as for `write_table`.
+        design
+            A table or SDRF file with the condition of each run.
+        summary
+            A JSON file of counts and options to write too.
+        """
         jobs.write_downstream(replace(self._job, summary=summary), "triqler", design, out)
 
 
 class OSWReader(Reader):
-    """OpenSWATH's SQLite file."""
+    """OpenSWATH's SQLite file, or several of them. The parameters are those of `Reader`."""
 
     _layout = OSWLayout
 
 
 class ParquetReader(Reader):
-    """PyProphet's single Parquet file."""
+    """PyProphet's single Parquet file. The parameters are those of `Reader`."""
 
     _layout = ParquetLayout
 
 
 class SplitParquetReader(Reader):
-    """PyProphet's split Parquet folder, or a folder with one of those for each run."""
+    """PyProphet's split Parquet folder, or a folder of those. The parameters are those of `Reader`."""
 
     _layout = SplitParquetLayout
 
 
-def open_reader(path: StrPath, config: ExportConfig | None = None) -> Reader:
-    """Return the reader for `path`. Its content decides the layout, and not its name."""
-    layout = detect(path)
+def open_reader(path: StrPaths, config: ExportConfig | None = None) -> Reader:
+    """Return the reader for some results. Their content decides the layout, and not their name.
+
+    Parameters
+    ----------
+    path
+        A result file or folder, a folder of OSW files, or a list of files that together hold one experiment.
+    config
+        The options. By default, those of the command line.
+    """
+    path = as_paths(path)
+    layout = find_input(path).layout
     readers = (OSWReader, ParquetReader, SplitParquetReader)
     return next((reader for reader in readers if reader._layout is layout), Reader)(path, config)
 

@@ -42,7 +42,12 @@ from .options import input_option, resource_options, setting
 @calibration_options
 @resource_options
 def command(
-    infile: Path, out: str | None, in_place: bool, force: bool, report: str | None, **settings: Any
+    infile: tuple[Path, ...],
+    out: str | None,
+    in_place: bool,
+    force: bool,
+    report: str | None,
+    **settings: Any,
 ) -> None:
     """Link peak groups across runs, so that `export` can recover the weak ones.
 

@@ -147,8 +147,9 @@ def form_2x(ctx: click.Context, /, form: str, out: str | None, **settings: Any) 
             is_given = ctx.get_parameter_source(str(option.name)) is ParameterSource.COMMANDLINE
             if is_given and option.name not in ("infile", "form"):
                 logger.warning("--format score_plots takes no notice of %s.", option.opts[0])
-        with export_score_plots.make_context("score-plots", ["--in", str(job.path)], ctx) as stock:
-            export_score_plots.invoke(stock)
+        for path in job.paths:
+            with export_score_plots.make_context("score-plots", ["--in", str(path)], ctx) as stock:
+                export_score_plots.invoke(stock)
     elif form == "legacy_split":
         if out is not None:
             logger.warning(

@@ -16,7 +16,7 @@ from .options import input_option, resource_options
 @export_options.alignment
 @export_options.thresholds
 @resource_options
-def command(infile: Path, **settings: Any) -> None:
+def command(infile: tuple[Path, ...], **settings: Any) -> None:
     """Describe a result file and its alignment, without exporting.
 
     \b

@@ -16,7 +16,7 @@ from ..core.errors import AlignExportError
 from ..core.signals import stops_as_interrupts
 from ..core.version import __version__
 from .logs import LEVELS, log_to_stderr, one_line
-from .spelling import CONTEXT_SETTINGS, normalised
+from .spelling import CONTEXT_SETTINGS, normalised, one_input_each
 
 logger = logging.getLogger(__name__)
 
@@ -40,6 +40,9 @@ class _Root(click.Group):
             return None
         command: click.Command = import_module(f".{modules[normalised(cmd_name)]}", __package__).command
         return command
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        return super().parse_args(ctx, one_input_each(args))
 
     def invoke(self, ctx: click.Context) -> Any:
         with stops_as_interrupts() as stops, _quick_start_and_exit():

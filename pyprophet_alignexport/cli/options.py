@@ -41,8 +41,10 @@ input_option = click.option(
     "--in",
     "infile",
     required=True,
+    multiple=True,
     type=click.Path(path_type=Path, readable=False),
-    help="Results: an OSW file, a Parquet file or a split Parquet folder.",
+    help="Results: an OSW or Parquet file, a split Parquet folder, or OpenMS's .oswpq. Several files, as in "
+    "--in *.osw, or a folder of OSW files are read as one experiment.",
 )
 resource_options = together(
     setting("threads", "Threads to use.  [default: the CPUs that this job was given]", type=int),

@@ -21,4 +21,17 @@ def begins_2x_form(word: str) -> bool:
     return word.startswith("--") and normalised(word) not in HELP
 
 
+def one_input_each(words: list[str]) -> list[str]:
+    """Return a command line in which ``--in a b``, as a shell makes of ``--in *.osw``, is ``--in a --in b``."""
+    result: list[str] = []
+    follows_input = False
+    for word in words:
+        if word.startswith("-"):
+            follows_input = normalised(word.partition("=")[0]) == "--in"
+        elif follows_input and normalised(result[-1]) != "--in":
+            result.append("--in")
+        result.append(word)
+    return result
+
+
 CONTEXT_SETTINGS: dict[str, Any] = {"token_normalize_func": normalised, "help_option_names": HELP}

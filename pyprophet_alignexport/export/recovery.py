@@ -1,5 +1,6 @@
 """The recovery rule: which features are base, and which come back through an accepted link."""
 
+import logging
 from dataclasses import dataclass
 
 from ..core.engine import Engine, Table
@@ -8,7 +9,10 @@ from ..results.alignment import Alignment
 from ..results.layout import Layout
 from ..results.relations import FEATURES, LINKS, Equal, Request, Under
 
+logger = logging.getLogger(__name__)
+
 _LINK_COLUMNS = ("feature_id", "reference_id", "reference_rt", "alignment_id", "pep", "qvalue")
+_DOUBLINGS = 14  # Enough for a chain through 16,000 runs.
 
 
 @dataclass(frozen=True)
@@ -53,6 +57,8 @@ def choose_features(layout: Layout, config: ExportConfig, alignment: Alignment |
     features = engine.store("chosen", f"{chosen} UNION ALL {recovered}")
     count = engine.count(accepted)
     counts = LinkCounts(count, engine.count(good) - count)
+    if counts.held_back and (len(layout.paths) > 1 or len(layout.contents.runs) == 1):
+        _warn_of_absent_references(layout, good)
     engine.drop(base, good)
     return Choice(features, accepted, counts)
 
@@ -78,11 +84,28 @@ def _good_links(alignment: Alignment, config: ExportConfig) -> Table:
     return good
 
 
+def _warn_of_absent_references(layout: Layout, links: Table) -> None:
+    """A merged file holds the references of its links, but some files of an experiment may not."""
+    engine = layout.engine
+    with engine.workspace():
+        ends = engine.store("ends", f"SELECT feature_id FROM {links} UNION SELECT reference_id FROM {links}")
+        [known] = layout.read(Request(FEATURES, ["feature_id"], unique=False), features=ends)
+        is_known = f"IN (SELECT feature_id FROM {known})"
+        absent = engine.count(f"{links} WHERE feature_id {is_known} AND reference_id NOT {is_known}")
+    if absent:
+        logger.warning(
+            "%s: the references of %s link(s) are elsewhere, in runs that this input lacks, so those links "
+            "recover nothing. Give all files of the experiment to --in.",
+            layout.path,
+            f"{absent:,}",
+        )
+
+
 def describe_links(engine: Engine, links: Table, features: Table, *, all_columns: bool) -> Table:
     """Return, for each of `features` that is in one of the accepted `links`, its best link_pep and link_qvalue.
 
     With `all_columns` there are also link_reference, link_reference_rt, and link_group: a number
-    that a reference shares with the features that are linked to it.
+    that a reference shares with the features that are linked to it, directly or through others.
     """
     if not all_columns:
         return engine.store(
@@ -111,4 +134,35 @@ def describe_links(engine: Engine, links: Table, features: Table, *, all_columns
             FROM best FULL JOIN reference USING (feature_id)""",
     )
     engine.drop(grouped)
-    return best
+    return _join_chains(engine, best)
+
+
+def _join_chains(engine: Engine, best: Table) -> Table:
+    """Give each feature the group of the reference that its chain of links ends in.
+
+    Each round follows twice as many links as the last. A chain that ends in a loop takes the loop's lowest group.
+    """
+    apart = f"""{best} link JOIN {best} reference ON link.link_reference = reference.feature_id
+        WHERE link.link_group <> reference.link_group"""
+    if not engine.count(apart):
+        return best
+    paths = engine.store(
+        "paths",
+        f"SELECT feature_id, coalesce(link_reference, feature_id) AS reached, link_group AS lowest FROM {best}",
+    )
+    for _ in range(_DOUBLINGS):
+        shorter, paths = (
+            paths,
+            engine.store(
+                "paths",
+                f"""SELECT here.feature_id, there.reached, least(here.lowest, there.lowest) AS lowest
+                FROM {paths} here JOIN {paths} there ON here.reached = there.feature_id""",
+            ),
+        )
+        engine.drop(shorter)
+    return engine.store(
+        "best_links",
+        f"""SELECT link.* REPLACE (last.lowest AS link_group)
+            FROM {best} link JOIN {paths} path USING (feature_id)
+            JOIN {paths} last ON path.reached = last.feature_id""",
+    )

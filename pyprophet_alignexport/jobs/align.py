@@ -10,13 +10,14 @@ from ..align.config import AlignConfig
 from ..calibration.settings import changed_settings
 from ..core.errors import OptionError, OutputError, ResourceError
 from ..core.options import ExportConfig
-from ..core.paths import StrPath
+from ..core.paths import StrPath, StrPaths
 from ..core.version import __version__
 from ..output.atomic import Outputs
 from ..output.compression import split_compression
 from ..output.formats import Format
+from ..results.detection import find_input
 from ..results.layout import Layout
-from ..results.registry import detect, input_files, open_layout
+from ..results.registry import open_layout
 
 if TYPE_CHECKING:
     import pyarrow
@@ -29,7 +30,7 @@ _OTHER_FORMATS = (".osw", ".oswpq", ".oswpqd", ".tsv", ".csv", ".txt")
 
 
 def align_runs(
-    path: StrPath,
+    path: StrPaths,
     config: AlignConfig | None = None,
     *,
     out: StrPath | None = None,
@@ -42,7 +43,7 @@ def align_runs(
     Parameters
     ----------
     path
-        An OSW file, a Parquet file or a split Parquet folder.
+        A result file or folder, or a list of them that together hold one experiment.
     out
         An alignment Parquet file to write, for ``ExportConfig(alignment=out)``.
     in_place
@@ -57,13 +58,16 @@ def align_runs(
     InputError
         If the file is unscored, has one run, or gives too few links to estimate an error rate.
     """
-    config, path = config or AlignConfig(), Path(path)
+    config = config or AlignConfig()
     if in_place and out is not None:
         raise OptionError("give either --out or --in_place, not both")
     if out is not None and (Path(out).suffix.lower() in _OTHER_FORMATS or split_compression(str(out))[1]):
         raise OptionError(f"{out}: --out writes Parquet, so end it in .parquet; --in_place adds to the input")
-    kind = detect(path)
-    own = kind.alignment_path(path)
+    found = find_input(path)
+    path, *others = found.parts
+    if in_place and others:
+        raise OptionError("--in_place needs one input, since links span the files; use --out")
+    own = found.layout.alignment_path(path)
     if in_place:
         out = own
     into_osw = in_place and own is None
@@ -73,11 +77,11 @@ def align_runs(
     if replaces_own and own and own.exists() and not force:
         raise _exists(own)
 
-    inputs = [file for file in input_files(path) if not (replaces_own and file == own)]
+    inputs = [file for file in found.files if not (replaces_own and file == own)]
     with Outputs([*inputs, *(entry[2] for entry in config.rt_map)], config.temp_dir) as outputs:
         staged_links = None if out is None else outputs.stage(out, Format.ALIGNMENT)
         staged_report = None if report is None else outputs.stage(report, Format.HTML)
-        with open_layout(path, config) as layout:
+        with open_layout(found, config) as layout:
             if into_osw and not force and layout.find_alignment():
                 raise _exists(path)
             linked = _link(layout, config)
@@ -91,7 +95,7 @@ def align_runs(
         if staged_report:
             from ..align.report import write_report
 
-            write_report(staged_report, path.name, linked, settings)
+            write_report(staged_report, Path(found.name).name, linked, settings)
         if into_osw:
             store.write_osw(table, path, replace=force)
     _log_result(linked, path if into_osw else out)

@@ -1,6 +1,7 @@
 """The kinds of export. The API and the commands both call these."""
 
 import os
+import re
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
@@ -24,7 +25,11 @@ def output_name(job: Job, out: StrPath | None, infix: str = "") -> StrPath:
     """Return `out`, or without it the input's name with its suffix replaced."""
     if out is not None:
         return out
-    path = job.path if job.path.name not in ("", "..") else job.path.resolve()
+    [path, *others] = job.paths
+    if others or (not path.exists() and re.search(r"[*?\[]", str(path))):
+        raise OptionError("several inputs have no one name for the output to take; give --out")
+    if path.name in ("", ".."):
+        path = path.resolve()
     return path.with_name(f"{path.stem}{infix}{_text_suffix(job)}")
 
 
@@ -85,7 +90,9 @@ def write_downstream(job: Job, tool: Literal["msstats", "triqler"], design: StrP
     plan = Design(Path(design), replicates=tool == "msstats")
     with exporting(job, tool, [out], [design]) as session:
         if session.layout.contents.compounds:
-            raise InputError(f"{job.path}: holds small molecules, and {tool} needs peptides and proteins")
+            raise InputError(
+                f"{session.layout.path}: holds small molecules, and {tool} needs peptides and proteins"
+            )
         samples = plan.samples(session.layout.contents.runs)
         selection = session.select(config, Needs(best_only=True))
         session.write((msstats_sheet if tool == "msstats" else triqler_sheet)(selection, samples), out)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from ..core.options import ExportConfig
-from ..core.paths import StrPath
+from ..core.paths import StrPaths
 from ..export.alignment import check_qvalues, find_alignment, warn_if_foreign
 from ..export.funnel import count_funnel, why_empty
 from ..export.selection import Needs, select
@@ -17,7 +17,7 @@ _THRESHOLDS = (0.01, 0.05, 0.1, 0.3, 0.5, 0.7, 0.9)
 _LISTED_RUNS = 20
 
 
-def inspect(path: StrPath, config: ExportConfig) -> list[str]:
+def inspect(path: StrPaths, config: ExportConfig) -> list[str]:
     """Return the lines of the description."""
     with open_layout(path, config) as layout:
         return [*_contents(layout), *_recovery(layout, config)]

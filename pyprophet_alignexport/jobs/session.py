@@ -17,8 +17,10 @@ from ..export.selection import Needs, Selection, select
 from ..output.atomic import STDOUT, Outputs
 from ..output.formats import Format, table_format
 from ..output.tabular import Sheet, warn_of_escapes, write_sheet
+from ..results.changes import unchanged
+from ..results.detection import find_input
 from ..results.layout import Layout
-from ..results.registry import input_files, open_layout
+from ..results.registry import open_layout
 
 logger = logging.getLogger(__name__)
 
@@ -27,7 +29,7 @@ logger = logging.getLogger(__name__)
 class Job:
     """An input, its options, and the side outputs that every kind of export offers."""
 
-    path: Path
+    paths: Sequence[Path]
     config: ExportConfig
     summary: StrPath | None = None
     report: StrPath | None = None
@@ -89,13 +91,16 @@ def exporting(
     job: Job, command: str, outs: Sequence[StrPath | None] = (), inputs: Sequence[StrPath] = ()
 ) -> Iterator[Session]:
     """Refuse outputs that cannot be written, then open the input. `inputs` are the other files read."""
-    path, config = job.path, job.config
-    protected = [*input_files(path), *inputs, *filter(None, [config.alignment])]
+    found, config = find_input(job.paths), job.config
+    protected = [*found.files, *inputs, *filter(None, [config.alignment])]
     with Outputs(protected, config.temp_dir) as outputs:
         tables = [(out, table_format(out, csv=config.csv)) for out in outs if out is not None]
         named = [*tables, (job.summary, Format.JSON), (job.report, Format.HTML)]
         staged = {os.fspath(out): outputs.stage(out, holds) for out, holds in named if out is not None}
-        with open_layout(path, config, config.scheduler) as layout:
+        with (
+            unchanged(map(Path, filter(None, [config.alignment]))),
+            open_layout(found, config, config.scheduler) as layout,
+        ):
             _log_input(layout)
             session = Session(layout, outputs, staged)
             yield session
@@ -118,6 +123,8 @@ def _log_input(layout: Layout) -> None:
     step(f"Opening {layout.path}")
     contents = layout.contents
     facts = [layout.name, f"{len(contents.runs):,} run(s)"]
+    if len(layout.paths) > 1:
+        facts.insert(1, f"{len(layout.paths):,} files")
     if contents.compounds:
         facts.append("small molecules")
     if contents.unscored:

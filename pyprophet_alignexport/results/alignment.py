@@ -47,10 +47,8 @@ class UnusableAlignment:
     problem: str
 
 
-def unscored(path: StrPath, results: StrPath) -> UnusableAlignment:
-    """Describe the links in `path`, which belong to `results` and have no scores."""
-    command = f"pyprophet score --level alignment --in {results}"
-    return UnusableAlignment(path, f"its links have no scores; `{command}` adds them")
+# What helps with any alignment that cannot be used.
+ALIGN_INSTEAD = "`--align` computes and scores links of its own"
 
 
 def is_target(column: str, usual_sense: bool, path: StrPath) -> str:

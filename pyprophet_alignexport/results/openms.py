@@ -113,7 +113,7 @@ class OpenMSLayout(Layout):
 
     def find_alignment(self) -> Alignment | UnusableAlignment | None:
         found = [path for path in map(self.alignment_path, self.paths) if path.exists() or path.is_symlink()]
-        return parquet_alignment(found, self.path, self.engine) if found else None
+        return parquet_alignment(found, self.engine) if found else None
 
     def _queries(self, requests: Sequence[Request], features: Table | None) -> Iterator[str]:
         for request in requests:

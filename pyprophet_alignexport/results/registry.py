@@ -1,4 +1,4 @@
-"""Find an input's layout from its content, and open it."""
+"""Open an input, or an alignment in a file of its own."""
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -6,90 +6,67 @@ from pathlib import Path
 
 from ..core.engine import start
 from ..core.errors import InputError, OptionError
-from ..core.paths import StrPath
+from ..core.paths import StrPath, StrPaths
 from ..core.resources import Resources
-from ..core.sql import literal
 from .alignment import Alignment, UnusableAlignment
 from .changes import unchanged
+from .detection import SQLITE_SIGNATURE, Input, find_input
 from .layout import Layout
-from .openms import OpenMSLayout
-from .openms_files import is_from_openms
+from .one_experiment import check_one_experiment
 from .osw.layout import OSWLayout
+from .osw.links import osw_alignment
+from .osw.tables import Tables
+from .parquet.layout import WideLayout
 from .parquet.links import parquet_alignment
-from .parquet.single import ParquetLayout
-from .parquet.split import FEATURES_FILE, SplitParquetLayout, run_folders
-
-_SIGNATURES: dict[bytes, type[Layout]] = {b"SQLite format 3\0": OSWLayout, b"PAR1": ParquetLayout}
-
-
-def detect(path: StrPath) -> type[Layout]:
-    """Return the layout of `path`, whatever its name; raise `InputError` if it has none."""
-    path = Path(path)
-    literal(path.absolute())  # Refuses a name that DuckDB cannot take.
-    try:
-        return _detect_folder(path) if path.is_dir() else _detect_file(path)
-    except FileNotFoundError as error:
-        raise InputError(f"{path}: there is no such file or folder") from error
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror})") from error
-
-
-def input_files(path: StrPath) -> list[Path]:
-    """Return the files of the input `path`, including where its alignment is or would be."""
-    return detect(path).files(Path(path))
+from .parquet.split import SplitParquetLayout
 
 
 @contextmanager
-def open_layout(path: StrPath, resources: Resources, scheduler: str | None = None) -> Iterator[Layout]:
-    """Open `path` read-only in a DuckDB session of its own, which is `layout.engine`.
+def open_layout(
+    path: Input | StrPaths, resources: Resources, scheduler: str | None = None
+) -> Iterator[Layout]:
+    """Open one or more results read-only, in a DuckDB session of their own, which is `layout.engine`.
 
     Leaving the context checks that nothing wrote to the input meanwhile.
     """
-    path, kind = Path(path), detect(path)
-    if scheduler and kind is not SplitParquetLayout:
-        raise OptionError(f"{path}: --scheduler works on split Parquet, and this is {kind.name}")
+    found = path if isinstance(path, Input) else find_input(path)
+    kind, is_several = found.layout, len(found.parts) > 1
+    if scheduler and not (
+        kind is SplitParquetLayout or (is_several and issubclass(kind, OSWLayout | WideLayout))
+    ):
+        raise OptionError(
+            f"{found.name}: --scheduler works on split Parquet and on several OSW or Parquet files, and this is "
+            + (kind.name if is_several else f"one {kind.name} file")
+        )
     with ExitStack() as stack:
-        stack.enter_context(unchanged(kind.files(path)))
+        stack.enter_context(unchanged(found.files))
         engine, cluster = stack.enter_context(start(resources)), None
         if scheduler:
             from ..core.cluster import Cluster
 
             cluster = stack.enter_context(Cluster(scheduler, engine))
-        yield kind([path], path, engine, cluster)
+        layout = kind(found.parts, found.name, engine, cluster)
+        if is_several:
+            check_one_experiment(layout)
+        yield layout
 
 
 def open_alignment(path: StrPath, layout: Layout) -> Alignment | UnusableAlignment:
-    """Return the alignment in a file of its own, which belongs to the results in `layout`."""
-    return parquet_alignment([Path(path)], layout.path, layout.engine)
+    """Return the alignment in a Parquet or SQLite file of its own, which belongs to the results in `layout`."""
+    path = Path(path)
+    if not _is_sqlite(path):
+        return parquet_alignment([path], layout.engine)
+    alignment = osw_alignment(Tables([path], path, layout.engine), len(layout.contents.runs))
+    if alignment is None:
+        raise InputError(f"{path}: holds no alignment: it has no FEATURE_MS2_ALIGNMENT table")
+    return alignment
 
 
-def _detect_folder(path: Path) -> type[Layout]:
-    if not (path / FEATURES_FILE).exists() and is_from_openms(path):
-        return OpenMSLayout
-    folders = run_folders(path)
-    if any(not (folder / FEATURES_FILE).exists() and is_from_openms(folder) for folder in folders):
-        raise InputError(f"{path}: holds .oswpq folders that OpenMS wrote; give those to --in")
-    if not folders:
-        raise InputError(f"{path}: holds neither {FEATURES_FILE} nor any *.oswpq folder")
-    return SplitParquetLayout
-
-
-def _detect_file(path: Path) -> type[Layout]:
-    if path.exists() and not path.is_file():
-        raise InputError(f"{path}: is a pipe or a device; the input must be a file or a folder")
-    with path.open("rb") as file:
-        start = file.read(16)
-    for signature, layout in _SIGNATURES.items():
-        if start.startswith(signature):
-            return layout
-    if not start:
-        raise InputError(f"{path}: is empty")
-    if start.startswith(b"PK") and is_from_openms(path):
-        return OpenMSLayout
-    if start.startswith(b"PK") and path.suffix.lower() == ".oswpq":
-        raise InputError(
-            f"{path}: is a truncated zip archive, or not OpenMS's; if it is whole, unpack it first"
-        )
-    if start.startswith((b"PK", b"\x1f\x8b")):
-        raise InputError(f"{path}: is compressed; unpack it first")
-    raise InputError(f"{path}: is neither an OSW (SQLite) nor a Parquet file")
+def _is_sqlite(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    try:
+        with path.open("rb") as file:
+            return file.read(len(SQLITE_SIGNATURE)) == SQLITE_SIGNATURE
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror})") from error

@@ -133,12 +133,15 @@ def test_a_decoy_column_in_the_usual_sense(layout, tmp_path, clean, caplog):
     assert "0 is read as target" in caplog.text
 
 
-@pytest.mark.parametrize("layout", ["osw", "oswpqd"])
-def test_unscored_links_give_a_standard_export_and_name_the_command(layout, tmp_path, caplog):
+@pytest.mark.parametrize(
+    ("layout", "advice"),
+    [("osw", "`pyprophet score --level alignment --in "), ("oswpqd", "`--align` computes")],
+)
+def test_unscored_links_give_a_standard_export_and_name_the_command(layout, advice, tmp_path, caplog):
     columns = "SELECT COLUMNS(lambda c: c NOT LIKE 'SCORE%') FROM t"
     path = bent(layout, tmp_path, osw="DROP TABLE SCORE_ALIGNMENT", links=columns)
     assert_same(table(path), table(OSW, use_alignment=False))
-    assert "pyprophet score --level alignment" in caplog.text
+    assert advice in caplog.text
     assert not open_reader(path).has_alignment
 
 

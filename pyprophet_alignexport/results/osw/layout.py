@@ -4,6 +4,7 @@ Only RUN, FEATURE, PRECURSOR and an analyte mapping are certain. Other tables ma
 so may columns. Declared types are hints.
 """
 
+import logging
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
@@ -15,11 +16,14 @@ from ..alignment import Alignment, UnusableAlignment
 from ..layout import Contents, Layout, sorted_runs
 from ..relations import CONTEXTS, LEVELS, Request
 from .links import osw_alignment
+from .one_library import check_one_library
 from .queries import Queries, subscore_columns
 from .runs import read_runs
 from .schema import REQUIRED
 from .sqlite_file import SQLiteFile
 from .tables import Tables, require
+
+logger = logging.getLogger(__name__)
 
 _SCORED_LEVELS = ("ms1", "ms2", "transition", "ipf")
 
@@ -34,11 +38,12 @@ class OSWLayout(Layout):
     @cached_property
     def contents(self) -> Contents:
         tables = self._tables
+        _warn_of_what_is_missing(tables)
         has_peptides = tables.has_rows("PRECURSOR_PEPTIDE_MAPPING")
         return Contents(
             runs=sorted_runs([run for runs in self._runs.values() for run in runs], self.path),
             features=sum(file.rows("SELECT count(*) FROM FEATURE")[0][0] for file in tables.files),
-            scores=frozenset(level for level in _SCORED_LEVELS if tables.has_rows(f"SCORE_{level.upper()}")),
+            scores=frozenset(level for level in _SCORED_LEVELS if self._is_scored(f"SCORE_{level.upper()}")),
             contexts=tuple((level, c) for level in LEVELS for c in CONTEXTS if self._has_context(level, c)),
             subscores=(*subscore_columns(tables, "ms1"), *subscore_columns(tables, "ms2")),
             compounds=not has_peptides and tables.has_rows("PRECURSOR_COMPOUND_MAPPING"),
@@ -48,7 +53,7 @@ class OSWLayout(Layout):
         return {run_id for run_id, _ in self._runs[path]}
 
     def find_alignment(self) -> Alignment | UnusableAlignment | None:
-        return osw_alignment(self._tables)
+        return osw_alignment(self._tables, len(self.contents.runs))
 
     def _queries(self, requests: Sequence[Request], features: Table | None) -> Iterator[str]:
         return map(Queries(self._tables, self.contents, features).answer, requests)
@@ -58,11 +63,22 @@ class OSWLayout(Layout):
         tables = Tables(self.paths, self.path, self.engine, self.cluster)
         for file in tables.files:
             _check_is_result(file)
+        if len(tables.files) > 1:
+            check_one_library(tables)
         return tables
 
     @cached_property
     def _runs(self) -> dict[Path, list[tuple[int, str | None]]]:
         return {file.path: read_runs(file) for file in self._tables.files}
+
+    def _is_scored(self, table: str) -> bool:
+        lacking = [file.path for file in self._tables.files if not file.has_rows(table)]
+        is_scored = len(lacking) < len(self.paths)
+        if is_scored and lacking:
+            logger.warning(
+                "%s file(s) have no %s, though others do; the first is %s.", len(lacking), table, lacking[0]
+            )
+        return is_scored
 
     def _has_context(self, level: str, context: str) -> bool:
         table = f"SCORE_{level.upper()}"
@@ -85,3 +101,28 @@ def _check_is_result(file: SQLiteFile) -> None:
         require(file, table, columns)
     if "PRECURSOR_COMPOUND_MAPPING" not in tables:
         require(file, "PRECURSOR_PEPTIDE_MAPPING")
+
+
+def _warn_of_what_is_missing(tables: Tables) -> None:
+    if tables.has_rows("GLYCOPEPTIDE") or tables.has_rows("PRECURSOR_GLYCOPEPTIDE_MAPPING"):
+        logger.warning(
+            "%s: holds glycopeptides, whose glycans are ignored here, so the glycoforms of a peptide are "
+            "averaged as one. `pyprophet export glyco` keeps them apart.",
+            tables.path,
+        )
+    lacking = [(file.path, cause) for file in tables.files if (cause := _why_no_intensities(file))]
+    if lacking:
+        others = f" So it is with {len(lacking) - 1} more file(s)." if len(lacking) > 1 else ""
+        logger.warning("%s: %s, so its features have no intensities.%s", *lacking[0], others)
+
+
+def _why_no_intensities(file: SQLiteFile) -> str | None:
+    if "FEATURE_MS2" not in file.tables:
+        cause = "has no FEATURE_MS2 table, as `pyprophet filter` leaves it"
+    elif not file.has("FEATURE_MS2", "AREA_INTENSITY"):
+        cause = "its FEATURE_MS2 table has no AREA_INTENSITY column"
+    elif not file.has_rows("FEATURE_MS2", "CAST(AREA_INTENSITY AS REAL) <> 0"):
+        cause = "its FEATURE_MS2 table has no values in AREA_INTENSITY"
+    else:
+        return None
+    return cause if file.has_rows("FEATURE") else None

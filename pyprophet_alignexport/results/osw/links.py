@@ -1,18 +1,23 @@
 """The alignment in OSW files: a table of links, and a table of their scores."""
 
 import logging
+import shlex
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 
-from ...core.engine import Table
-from ..alignment import Alignment, Maker, UnusableAlignment, is_target, unscored
+from ...core.engine import Table, reading
+from ..alignment import ALIGN_INSTEAD, Alignment, Maker, UnusableAlignment, is_target
 from ..relations import Equal, Request, Under
 from ..source import Source
+from .conditions import Among, Condition
 from .tables import Tables
 
 logger = logging.getLogger(__name__)
 
 _LINKS, _SCORES = "FEATURE_MS2_ALIGNMENT", "SCORE_ALIGNMENT"
+_MOST_RUNS_UNSAMPLED = 20  # With more, PyProphet learns from a subsample, which fails for links.
+_STALE_SHARE = 0.1
+_FEW_LINKS = 100_000
 # An OSW file has no place for metadata, so what `align` stored is known by having exactly these columns.
 _OUR_COLUMNS = {
     _LINKS: "ALIGNMENT_ID PRECURSOR_ID RUN_ID REFERENCE_FEATURE_ID ALIGNED_FEATURE_ID REFERENCE_RT ALIGNED_RT LABEL",
@@ -20,24 +25,40 @@ _OUR_COLUMNS = {
 }
 
 
-def osw_alignment(tables: Tables) -> Alignment | UnusableAlignment | None:
-    """Describe the alignment in `tables`, if they have one."""
+def osw_alignment(tables: Tables, runs: int) -> Alignment | UnusableAlignment | None:
+    """Describe the alignment in `tables`, if they have one. The experiment has `runs` runs."""
     path = tables.path
     if not tables.files_with(_LINKS):
         problem = f"it has {_SCORES}, but no {_LINKS} with the links that were scored"
         return UnusableAlignment(path, problem) if tables.files_with(_SCORES) else None
     if not tables.files_with(_SCORES):
-        return unscored(path, path)
+        return UnusableAlignment(path, f"its links have no scores; {_how_to_score(tables, runs)}")
     tables.require(_LINKS, "ALIGNED_FEATURE_ID", "LABEL")
     tables.require(_SCORES, "FEATURE_ID", "PEP")
     if tables.has_rows(_LINKS) and not tables.has_rows(_SCORES, "PEP IS NOT NULL"):
-        return unscored(path, path)
+        return UnusableAlignment(path, f"its links have no scores; {_how_to_score(tables, runs)}")
+    links = _OSWLinks(tables)
+    if links.are_stale():
+        problem = "its scores belong to earlier links, as when ARYCAL is run again. Score again"
+        return UnusableAlignment(path, f"{problem}: {_how_to_score(tables, runs)}")
     return Alignment(
-        _OSWLinks(tables),
+        links,
         has_reference="REFERENCE_FEATURE_ID" in tables.columns(_LINKS),
         has_qvalue="QVALUE" in tables.columns(_SCORES),
         maker=_maker(tables),
     )
+
+
+def _how_to_score(tables: Tables, runs: int) -> str:
+    """Return advice that works for these links."""
+    if len(tables.files) > 1:
+        return ALIGN_INSTEAD
+    if "LABEL" in tables.columns(_LINKS) and not tables.has_rows(_LINKS, "LABEL <> 1"):
+        return f"PyProphet needs decoy links for that, and there are none. {ALIGN_INSTEAD}"
+    command = f"pyprophet score --level alignment --in {shlex.quote(str(tables.files[0].path))}"
+    if runs > _MOST_RUNS_UNSAMPLED:
+        command += " --subsample_ratio -1"
+    return f"`{command}` adds scores, or {ALIGN_INSTEAD}"
 
 
 def _maker(tables: Tables) -> Maker:
@@ -51,21 +72,51 @@ class _OSWLinks(Source):
         super().__init__(tables.path, tables.engine)
         self._tables = tables
 
+    def are_stale(self) -> bool:
+        """Tell whether the links were made again after they were scored: then both tables have many strays."""
+        if self._look_scored():
+            return False
+        with reading(self.path), self.engine.workspace():
+            links = self._tables.read(_LINKS, ["ALIGNED_FEATURE_ID", "ALIGNMENT_ID", "LABEL"])
+            scores = self._tables.read(_SCORES, ["FEATURE_ID", "ALIGNMENT_ID", "DECOY"])
+            a, s = (
+                f"(FROM {links} WHERE ALIGNED_FEATURE_ID <> -1) a",
+                f"(FROM {scores} WHERE FEATURE_ID <> -1) s",
+            )
+            count = self.engine.count
+            return all(
+                count(f"{these} ANTI JOIN {those} ON {self._scores_link}") > _STALE_SHARE * count(these)
+                for these, those in ((a, s), (s, a))
+            )
+
+    def _look_scored(self) -> bool:
+        """Tell, to spare a large file the reading, whether it got as many scores as links, and after them."""
+        files = self._tables.files_with(_LINKS)
+        if files != self._tables.files_with(_SCORES):
+            return False
+        counts = [(file.last_row(_LINKS) or 0, file.last_row(_SCORES)) for file in files]
+        return (
+            sum(links for links, _ in counts) > _FEW_LINKS
+            and all(links == scores for links, scores in counts)
+            and all(
+                [name for name in file.tables if name in (_LINKS, _SCORES)] == [_LINKS, _SCORES]
+                for file in files
+            )
+        )
+
     def _queries(self, requests: Sequence[Request], features: Table | None) -> Iterator[str]:
         for request in requests:
             only_targets = Equal("target", True) in request.where
             # Decoy links share feature ids, -1 above all, so a join would give each the scores of many.
             decoys_apart = not only_targets and self._scores_target is not None
-            limits = (
-                Under("PEP", c.limit) for c in request.where if isinstance(c, Under) and c.column == "pep"
-            )
+            limit = next((c.limit for c in request.where if isinstance(c, Under) and c.column == "pep"), None)
             score = ["SCORE"] if "score" in request.columns_read else []
-            links = self._tables.read(
-                _LINKS, rows=Equal("LABEL", 1) if only_targets or decoys_apart else None
-            )
-            scores = self._tables.read(
-                _SCORES, ["FEATURE_ID", "ALIGNMENT_ID", "DECOY", "QVALUE", "PEP", *score], next(limits, None)
-            )
+            columns = ["FEATURE_ID", "ALIGNMENT_ID", "DECOY", "QVALUE", "PEP", *score]
+            scores = self._tables.read(_SCORES, columns, None if limit is None else Under("PEP", limit))
+            rows: Condition | None = Equal("LABEL", 1) if only_targets or decoys_apart else None
+            if limit is not None:
+                rows = Among("ALIGNED_FEATURE_ID", scores)
+            links = self._tables.read(_LINKS, rows=rows)
             measures = f"{'s.SCORE' if score else 'NULL'} AS score, s.PEP AS pep, s.QVALUE AS qvalue"
             query = f"""
                 SELECT a.ALIGNED_FEATURE_ID AS feature_id, a.REFERENCE_FEATURE_ID AS reference_id,

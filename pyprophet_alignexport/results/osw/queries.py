@@ -1,5 +1,6 @@
 """How each relation comes out of an OSW file's tables."""
 
+import logging
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cache
@@ -13,6 +14,8 @@ from ..layout import Contents
 from ..relations import CONTEXTS, LEVELS, SCORE_COLUMNS, Request, annotation, context_column
 from .conditions import Among, Condition
 from .tables import Tables
+
+logger = logging.getLogger(__name__)
 
 _POSITION = {
     "run_id": "RUN_ID",
@@ -41,6 +44,7 @@ class Queries:
     def __init__(self, tables: Tables, contents: Contents, features: Table | None) -> None:
         self._tables, self._contents, self._features = tables, contents, features
         self._whole: Callable[[str], Table] = cache(tables.read)
+        self._precursors_read: str | None = None  # SQL for their ids, once some features were read.
 
     def answer(self, request: Request) -> str:
         return {
@@ -71,6 +75,8 @@ class Queries:
             (scores, _SCORES),
         ]
         sql = f"FROM ({self._columns(request, 'FEATURE', _POSITION, key='ID')})"
+        if self._features and "precursor_id" in wanted:
+            self._precursors_read = f"SELECT precursor_id {sql}"
         for table, columns in sources:
             if wanted & set(columns):
                 sql += f" LEFT JOIN ({self._columns(request, table, columns)}) USING (feature_id)"
@@ -132,6 +138,8 @@ class Queries:
                 continue
             table, key = f"SCORE_{level.upper()}", f"{level.upper()}_ID"
             self._tables.require(table, key)
+            if contexts == ["global"]:
+                self._warn_if_global_scores_differ(table, key)
             qvalues = ", ".join(
                 f"if(CONTEXT = '{c}', QVALUE, NULL) AS {context_column(level, c)}" for c in contexts
             )
@@ -141,9 +149,26 @@ class Queries:
                 WHERE CONTEXT IN ({", ".join(map(literal, contexts))})""")
         return " UNION ALL BY NAME ".join(levels)
 
+    def _warn_if_global_scores_differ(self, table: str, key: str) -> None:
+        tables = self._tables
+        if len(tables.files_with(table)) < 2 or table in tables.compared:
+            return
+        tables.compared.add(table)
+        if tables.engine.rows(f"""
+                SELECT 1 FROM {self._whole(table)} WHERE CONTEXT = 'global'
+                GROUP BY {key} HAVING min(QVALUE) < max(QVALUE) LIMIT 1"""):
+            logger.warning(
+                "%s: the files have different global q-values in %s. The lowest are used, which lets through "
+                "more errors than the threshold says. Infer them once for all runs, and use `pyprophet backpropagate`.",
+                tables.path,
+                table,
+            )
+
     def _precursors_of(self, level: str) -> str:
         """Return a join that pairs each PRECURSOR_ID with its PEPTIDE_ID, PROTEIN_IDs or GENE_IDs."""
         peptides = str(self._whole("PRECURSOR_PEPTIDE_MAPPING"))
+        if self._precursors_read:
+            peptides = f"(FROM {peptides} WHERE PRECURSOR_ID IN ({self._precursors_read}))"
         if level == "peptide":
             return peptides
         return f"{peptides} JOIN {self._whole(f'PEPTIDE_{level.upper()}_MAPPING')} USING (PEPTIDE_ID)"

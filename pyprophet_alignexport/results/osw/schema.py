@@ -58,3 +58,5 @@ SCHEMA: dict[str, dict[str, Kind]] = {
 
 # The tables that every file of an experiment has in full.
 LIBRARY_TABLES = tuple(t for t in SCHEMA if not t.startswith(("FEATURE", "SCORE")))
+# The tables of which `pyprophet split` leaves a whole copy in each part.
+COPIED_TABLES = ("FEATURE_MS2_ALIGNMENT", "SCORE_ALIGNMENT", "SCORE_GENE")

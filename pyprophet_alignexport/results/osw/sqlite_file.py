@@ -35,7 +35,7 @@ class SQLiteFile:
     in_wal_mode
         Whether opening `source` by its path, and not by its `uri`, would put files beside it.
     tables
-        Declared column types by table and column, all in upper case.
+        Declared column types by table and column, all in upper case. The tables are in the order of their making.
     """
 
     def __init__(self, path: Path, scratch: Path) -> None:
@@ -51,10 +51,8 @@ class SQLiteFile:
             _check_length(self.source, path)
         self._checked: set[str] = set()
         self.tables: dict[str, dict[str, str]] = {}
-        for table, column, declared in self.rows("""
-                SELECT t.name, c.name, c.type FROM sqlite_master t, pragma_table_info(t.name) c
-                WHERE t.type IN ('table', 'view')"""):
-            self.tables.setdefault(table.upper(), {})[column.upper()] = declared.upper()
+        self._storage: dict[str, tuple[int, dict[str, int]]] = {}
+        self._read_schema()
 
     @property
     def uri(self) -> str:
@@ -79,9 +77,8 @@ class SQLiteFile:
             return False
         found = self._finds(table, condition)
         if not found and table not in self._checked and self._is_short(table):
-            self.check(
-                table
-            )  # One damaged page may have held all such rows, and then nobody reads the table.
+            # One damaged page may have held all such rows, and then nobody reads the table.
+            self.check(table)
         return found
 
     def check(self, table: str) -> None:
@@ -102,11 +99,19 @@ class SQLiteFile:
 
     def samples_rows(self, table: str, condition: str) -> bool:
         """Tell whether one of a few evenly spaced rows, the last included, meets `condition`."""
-        if not self.storage(table)[0]:
-            return False
-        last = self.rows(f"SELECT max(rowid) FROM {table}")[0][0] or 0
-        numbers = ", ".join(str(last * (i + 1) // _SAMPLES) for i in range(_SAMPLES))
-        return self._finds(table, f"rowid IN ({numbers}) AND {condition}")
+        rows = self._spaced_rows(table)
+        return bool(rows) and self._finds(table, f"{rows} AND {condition}")
+
+    def sample(self, table: str) -> list[tuple[Any, ...]]:
+        """Return a few evenly spaced rows with their numbers, or all rows if there are few or they have none."""
+        rows = self._spaced_rows(table)
+        if rows and not self._is_short(table):
+            return self.rows(f"SELECT rowid, * FROM {table} WHERE {rows}")
+        return self.rows(f"SELECT * FROM {table}")
+
+    def last_row(self, table: str) -> int | None:
+        """Return the number of the last row, which is their count unless some were deleted. None if unknown."""
+        return self.rows(f"SELECT max(rowid) FROM {table}")[0][0] if self.storage(table)[0] else None
 
     def storage(self, table: str) -> tuple[int, dict[str, int]]:
         """Return the root page of `table`, and the place in a record of each column that is stored there.
@@ -114,17 +119,7 @@ class SQLiteFile:
         That leaves out an INTEGER PRIMARY KEY, which is the row's number. The root is 0 for a view, and for a
         table without row numbers or with generated columns.
         """
-        root = self.rows(f"""
-            SELECT rootpage FROM sqlite_master
-            WHERE upper(name) = '{table}' AND type = 'table' AND rootpage AND sql NOT LIKE '%WITHOUT%ROWID%'""")
-        columns = self.rows(f"PRAGMA table_xinfo({table})")
-        if not root or any(generated for *_, generated in columns):
-            return 0, {}
-        return root[0][0], {
-            name.upper(): place
-            for place, name, declared, _, _, is_key, _ in columns
-            if not (is_key and declared.upper() == "INTEGER")
-        }
+        return self._storage.get(table, (0, {}))
 
     @contextmanager
     def reading(self) -> Iterator[None]:
@@ -140,6 +135,29 @@ class SQLiteFile:
             raise InputError(f"{self.path}: is damaged or truncated ({error})") from error
         except OSError as error:
             raise InputError(f"{self.path}: cannot be read ({error.strerror})") from error
+
+    def _read_schema(self) -> None:
+        columns = self.rows("""
+            SELECT upper(t.name), t.rootpage * (t.sql NOT LIKE '%WITHOUT%ROWID%'),
+                c.cid, c.name, upper(c.type), c.pk, c.hidden
+            FROM sqlite_master t, pragma_table_xinfo(t.name) c WHERE t.type IN ('table', 'view')""")
+        with_generated_columns = {table for table, *_, generated in columns if generated}
+        for table, root, place, name, declared, is_key, generated in columns:
+            if not generated:
+                self.tables.setdefault(table, {})[name.upper()] = declared
+            if root and table not in with_generated_columns:
+                _, places = self._storage.setdefault(table, (root, {}))
+                if not (is_key and declared == "INTEGER"):
+                    places[name.upper()] = place
+
+    def _spaced_rows(self, table: str) -> str:
+        """Return a condition for a few evenly spaced rows, the last included; empty if rows have no numbers."""
+        last = self.last_row(table)
+        return (
+            f"rowid IN ({', '.join(str(last * (i + 1) // _SAMPLES) for i in range(_SAMPLES))})"
+            if last
+            else ""
+        )
 
     def _finds(self, table: str, condition: str) -> bool:
         return bool(self.rows(f"SELECT 1 FROM {table} WHERE {condition} LIMIT 1"))

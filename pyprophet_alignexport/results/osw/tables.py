@@ -13,7 +13,7 @@ from ...core.paths import StrPath
 from ..columns import REAL, Kind
 from .conditions import Among, Condition
 from .scanner import as_declared, scan, stored_types
-from .schema import LIBRARY_TABLES, SCHEMA
+from .schema import COPIED_TABLES, LIBRARY_TABLES, SCHEMA
 from .sqlite_file import SQLiteFile
 
 if TYPE_CHECKING:
@@ -33,12 +33,21 @@ class Tables:
         self.path, self.engine, self._cluster = path, engine, cluster
         self.files = [SQLiteFile(file, engine.scratch) for file in paths]
         is_large = sum(file.source.stat().st_size for file in self.files) >= MIN_BYTES_TO_PICK
-        self._uses_pages = is_large and os.environ.get(_PAGE_READER_SWITCH) != "0"
+        self.uses_pages = is_large and os.environ.get(_PAGE_READER_SWITCH) != "0"
         self._picker: Picker | None = None
+        self.compared: set[str] = set()  # The tables whose files were checked for agreement.
+        self._holders: dict[str, list[SQLiteFile]] = {}
 
     def files_with(self, table: str) -> list[SQLiteFile]:
-        files = self.files[:1] if table in LIBRARY_TABLES else self.files
-        return [file for file in files if table in file.tables]
+        """Return the files to read `table` from: those that have it, less those that only repeat another's."""
+        if table not in self._holders:
+            files = [file for file in self.files if table in file.tables]
+            if table in LIBRARY_TABLES:
+                files = files[:1]
+            elif table in COPIED_TABLES and len(files) > 1:
+                files = list({tuple(file.sample(table)): file for file in files}.values())
+            self._holders[table] = files
+        return self._holders[table]
 
     def columns(self, table: str) -> list[str]:
         """Return the columns that `table` has in any file."""
@@ -82,7 +91,7 @@ class Tables:
         files = self.files_with(table)
         stored = [stored_types(file, table, kinds) for file in files]
         is_uniform = bool(files and stored[0]) and all(types == stored[0] for types in stored)
-        if self._uses_pages and is_uniform and table not in LIBRARY_TABLES:
+        if self.uses_pages and is_uniform and table not in LIBRARY_TABLES:
             from .pages.picker import Picker
 
             self._picker = self._picker or Picker(self.engine)
@@ -94,7 +103,7 @@ class Tables:
 
     def _check(self, file: SQLiteFile, table: str) -> None:
         """The scanner skips damaged rows in silence. SQLite's check is slow, so the page reader looks first."""
-        if self._uses_pages:
+        if self.uses_pages:
             from .pages.soundness import looks_sound
 
             with file.reading():

@@ -60,7 +60,7 @@ class Census:
             raise InputError(f"{path}: has features without a RUN_ID")
 
     def contents(self) -> Contents:
-        """Sum the counts up, and warn of scores that are incomplete."""
+        """Sum the counts up, and warn of what is incomplete."""
         runs = self._sorted_runs()
         scores = {level for level, column in _LEVEL_COLUMNS.items() if self._is_scored(column)}
         if self._has_transition_scores():
@@ -77,6 +77,13 @@ class Census:
                 "%s: Parquet keeps IPF scores only for the peptidoforms that are in the library; "
                 "an OSW file can give more.",
                 self._path,
+            )
+        measured = f"SELECT 1 FROM ({self._rows.as_stored(['intensity'])}) WHERE intensity <> 0 LIMIT 1"
+        if runs and not self._engine.rows(measured):
+            logger.warning(
+                "%s: has no values in %s, so its features have no intensities.",
+                self._path,
+                FEATURE_COLUMNS["intensity"][0],
             )
         features = sum(run["features"] for run in self._runs)
         return Contents(runs, features, frozenset(scores), contexts, tuple(self._rows.subscores))

@@ -78,7 +78,7 @@ class WideLayout(Layout):
 
     def find_alignment(self) -> Alignment | UnusableAlignment | None:
         found = [path for path in map(self.alignment_path, self.paths) if path.exists() or path.is_symlink()]
-        return parquet_alignment(found, self.path, self.engine) if found else None
+        return parquet_alignment(found, self.engine) if found else None
 
     def _queries(self, requests: Sequence[Request], features: Table | None) -> Iterator[str]:
         """The rows of a few features are found once, for all the requests that need them."""

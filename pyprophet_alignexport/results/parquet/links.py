@@ -1,23 +1,26 @@
 """Alignment Parquet files: ARYCAL's, PyProphet's and our own, which adds a format version."""
 
 import json
+import logging
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 from ...core.engine import Engine, Table, reading
 from ...core.errors import InputError
-from ...core.paths import StrPath
 from ...core.sql import literal
-from ..alignment import Alignment, Maker, UnusableAlignment, is_target, unscored
+from ..alignment import ALIGN_INSTEAD, Alignment, Maker, UnusableAlignment, is_target
 from ..columns import ID, INTEGER, REAL
 from ..relations import Request
 from ..source import Source
 from .files import ParquetFiles, pattern
 
+logger = logging.getLogger(__name__)
+
 # The key, in the file's metadata, of a JSON object with "format_version" and "settings".
 METADATA_KEY = "pyprophet_alignexport"
 FORMAT_VERSION = 1
+_LINKS_TO_COMPARE = 100_000
 
 
 class _ParquetLinks(Source):
@@ -29,10 +32,8 @@ class _ParquetLinks(Source):
         return (self._rows for _ in requests)
 
 
-def parquet_alignment(
-    paths: Sequence[Path], results: StrPath, engine: Engine
-) -> Alignment | UnusableAlignment:
-    """Describe the alignment in the files `paths`, which belongs to `results`."""
+def parquet_alignment(paths: Sequence[Path], engine: Engine) -> Alignment | UnusableAlignment:
+    """Describe the alignment in the files `paths`."""
     path = paths[0]
     for file in paths:
         if not file.is_file():
@@ -63,15 +64,36 @@ def parquet_alignment(
             SELECT count(*), count(pep), count(qvalue), bool_or(flag = -1), bool_or(flag = 0)
             FROM ({rows})""")[0]
     if (links and not peps) or score("PEP", "PEP") not in files.columns:
-        return unscored(path, results)
+        problem = f"its links have no scores, and PyProphet cannot score links in Parquet; {ALIGN_INSTEAD}"
+        return UnusableAlignment(path, problem)
     usual = bool(zeros and not signed) or files.type_of("DECOY") == "BOOLEAN"
+    rows = f"SELECT *, {is_target('flag', usual, path)} AS target FROM ({rows})"
+    if "SCORE_ALIGNMENT_PEP" not in files.columns:
+        _warn_of_shared_scores(path, engine, rows, links)
     return Alignment(
-        _ParquetLinks(path, engine, f"SELECT *, {is_target('flag', usual, path)} AS target FROM ({rows})"),
+        _ParquetLinks(path, engine, rows),
         has_reference="REFERENCE_FEATURE_ID" in files.columns,
         has_qvalue=bool(qvalues) or not links,
         base_qvalue=settings.get("max_rs_peakgroup_qvalue"),
         maker="alignexport" if settings else _other_maker(files),
     )
+
+
+def _warn_of_shared_scores(path: Path, engine: Engine, rows: str, count: int) -> None:
+    """Some converters give each link the best score of its feature, and that may be a decoy link's."""
+    with reading(path):
+        features, sharing = engine.rows(f"""
+            SELECT count(*), count(*) FILTER (lowest = highest) FROM (
+                SELECT min(pep) AS lowest, max(pep) AS highest
+                FROM ({rows})
+                WHERE hash(feature_id) % {1 + count // _LINKS_TO_COMPARE} = 0 AND feature_id <> -1 AND pep < 1
+                GROUP BY feature_id HAVING bool_or(target) AND bool_or(NOT target))""")[0]
+    if 2 * sharing > features:
+        logger.warning(
+            "%s: the target and decoy links of a feature share one score, so a feature may be recovered on a "
+            "decoy's. Export the OSW file that this was converted from, or use --align.",
+            path,
+        )
 
 
 def _other_maker(files: ParquetFiles) -> Maker:

@@ -86,8 +86,8 @@ class _Sieve:
         bits = int(min(_SLOTS_PER_ID * (count + 1), engine.memory * _MEMORY_SHARE)).bit_length()
         self._shift, self._slots = np.uint64(64 - bits), np.zeros(1 << bits, np.bool_)
         for batch in engine.batches("feature_id", count):
-            query = f"SELECT feature_id FROM {table} WHERE feature_id IS NOT NULL AND {batch}"
-            ids = np.asarray(engine.con.execute(query).fetchnumpy()["feature_id"], np.int64)
+            query = f"SELECT feature_id AS id FROM {table} WHERE feature_id IS NOT NULL AND {batch}"
+            ids = np.asarray(engine.con.execute(query).fetchnumpy()["id"], np.int64)
             for multiplier in _MULTIPLIERS:
                 self._slots[self._hash(ids, multiplier)] = True
 

@@ -3,6 +3,7 @@
 A table is a tree of pages. Interior pages list their children, and leaves hold a cell for each row.
 """
 
+import zlib
 from collections.abc import Iterator
 from io import FileIO
 from pathlib import Path
@@ -54,6 +55,14 @@ class Pages:
         if (cells ^ (end - 1)).max(initial=0) >= self.size:
             raise Irregular("a row ends outside its page")
         return Records(data, start, end)
+
+    def checksum(self, root: int, batch: int) -> int:
+        """Return a checksum of the leaves under `root`, wherever in the file they lie."""
+        total = 0
+        for leaves in list(self.leaves(root, batch)):
+            data, places = self._read(leaves)
+            total = zlib.crc32(data[:-PADDING].reshape(-1, self.size)[places].data, total)
+        return total
 
     def _descend(self, siblings: Integers, depth: int) -> Iterator[Integers]:
         """All leaves are equally deep, so the first of the sorted `siblings` tells what they are."""

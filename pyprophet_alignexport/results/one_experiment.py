@@ -1,0 +1,31 @@
+"""Check that several files can be read as one experiment. Each layout compares their libraries itself."""
+
+from pathlib import Path
+
+from ..core.errors import InputError
+from .layout import Layout
+from .relations import FEATURES, Request
+
+
+def check_one_experiment(layout: Layout) -> None:
+    """Raise `InputError`, with the names of both, if two files have the same run or the same feature id."""
+    homes: dict[int, Path] = {}
+    for path in layout.paths:
+        run_ids = layout.run_ids(path)
+        if twice := sorted(run_ids & homes.keys()):
+            raise InputError(
+                f"{homes[twice[0]]} and {path} hold the same run, with the id {twice[0]}; give each run once"
+            )
+        homes |= dict.fromkeys(run_ids, path)
+
+    engine = layout.engine
+    with engine.workspace():
+        [ids] = layout.read(Request(FEATURES, ["feature_id", "run_id"], unique=False))
+        clashes = engine.rows(f"""
+            SELECT feature_id, min(run_id), max(run_id) FROM {ids}
+            GROUP BY feature_id HAVING min(run_id) < max(run_id) ORDER BY ALL LIMIT 1""")
+    for feature_id, *runs in clashes:
+        files = " and ".join(sorted({str(homes.get(run, layout.path)) for run in runs}))
+        raise InputError(
+            f"{files} use the feature id {feature_id} for different features, so they cannot be read as one experiment"
+        )
