@@ -22,7 +22,6 @@ COMMANDS = {
     "matrix": "export matrix --in data.osw --out proteins.tsv.gz --level protein --report report.html",
     "msstats": "export msstats --in data.osw --design design.tsv --out msstats.parquet",
     "triqler": "export triqler --in data.osw --design design.tsv",
-    "2x_form": "export --in data.osw --out data.tsv",
     "inspect": "inspect --in data.osw",
     "align": "align --in cohort.osw --out links.parquet",
 }

@@ -27,6 +27,13 @@ def export_into(folder):
 
 
 @pytest.mark.parametrize("stop", STOPS, ids=lambda stop: stop.name)
+def test_every_stop_becomes_an_interrupt(stop):
+    with pytest.raises(KeyboardInterrupt), stops_as_interrupts():
+        assert signal.getsignal(stop) != signal.SIG_DFL  # Or it would end the tests.
+        signal.raise_signal(stop)
+
+
+@pytest.mark.parametrize("stop", [signal.SIGHUP, signal.SIGXCPU], ids=lambda stop: stop.name)
 def test_nothing_is_left_and_the_signal_is_named(stop, tmp_path, monkeypatch):
     def stopped(*_, **__):
         assert signal.getsignal(stop) != signal.SIG_DFL  # Or it would end the tests.

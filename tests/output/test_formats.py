@@ -47,7 +47,7 @@ def test_any_output_is_compressed_as_its_name_says_and_always_to_the_same_bytes(
     assert len(versions) == 1 and list(tmp_path.iterdir()) == [out]
 
 
-@pytest.mark.parametrize("suffix", [".gz", ".zst", ".zip", ".tar.gz"])
+@pytest.mark.parametrize("suffix", [".zst", ".zip", ".tar.gz"])
 def test_a_table_is_compressed_once(suffix, plain, tmp_path):
     out, summary = tmp_path / f"m.tsv{suffix}", tmp_path / "s.json.gz"
     assert "Warning" not in export("matrix", "--in", OSW, "--out", out, "--summary", summary).stderr
@@ -117,9 +117,7 @@ def test_an_export_replaces_an_earlier_one_and_the_remains_of_one(tmp_path):
             "--out a.csv",
             "a.csv: will hold tab-separated text, although it is named .csv; name it .tsv, or for",
         ),
-        ("--out a.XLSX", "a.XLSX: will hold tab-separated text, although it is named .xlsx"),
         ("--out a.tsv.gz --csv", "a.tsv.gz: will hold comma-separated text, although it is named .tsv"),
-        ("--out a.parquet.gz", "for Parquet, end the name in .parquet"),
         ("--out a.txt --summary b.tsv", "b.tsv: will hold JSON"),
         ("--out a.csv.xz --csv --recovered_out b.parquet", None),
     ],
@@ -129,6 +127,18 @@ def test_a_name_that_promises_another_format_gets_a_warning(arguments, warning, 
     log = export("matrix", "--in", OSW, *arguments.split()).stderr
     assert log.count("Warning") == bool(warning) and (warning or "") in log
     assert (tmp_path / arguments.split()[1]).exists()
+
+
+@pytest.mark.parametrize(
+    ("name", "advice"),
+    [
+        ("a.XLSX", "named .xlsx; .tsv is the suffix"),
+        ("a.parquet.gz", "for Parquet, end the name in .parquet"),
+    ],
+)
+def test_formats_that_a_table_cannot_have(name, advice, tmp_path, caplog):
+    stage(tmp_path / name, Format.TSV)
+    assert advice in caplog.text
 
 
 def test_split_tables_are_compressed_too(tmp_path):

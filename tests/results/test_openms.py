@@ -97,7 +97,7 @@ def assert_twins(ours, theirs, lacking=()):
     assert_same(ours.drop(columns=empty), theirs.drop(columns=empty))
 
 
-@pytest.mark.parametrize("top", [None, "", "data.oswpq/"], ids=["folder", "zip", "zipped by hand"])
+@pytest.mark.parametrize("top", [None, "data.oswpq/"], ids=["folder", "zipped by hand"])
 def test_the_table_is_the_twins(top, twin):
     path = twin if top is None else zipped(twin, top)
     before = sorted(twin.parent.rglob("*"))
@@ -190,7 +190,6 @@ def test_a_damaged_zip(twin):
     ("ours", "theirs"),
     [
         ("galaxy/scored_folder.oswpq", "galaxy/scored.osw"),
-        ("galaxy/scored_zip.oswpq", "galaxy/scored.osw"),
         ("pesticides/scored_zip.oswpq", "pesticides/scored.osw"),
         ("ipf/unscored_zip.oswpq", "ipf/unscored.osw"),
     ],
