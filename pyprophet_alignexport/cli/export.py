@@ -1,15 +1,14 @@
 """`export`: tables, matrices and the inputs of downstream tools."""
 
 import logging
-from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 from click.core import ParameterSource
 
-from ..core.options import ExportConfig
 from . import export_options as options
+from .options import export_config
 from .spelling import begins_2x_form
 
 if TYPE_CHECKING:
@@ -18,7 +17,6 @@ if TYPE_CHECKING:
 logger = logging.getLogger(__name__)
 
 _FORM_2X = "2.x"
-_SETTINGS = {field.name for field in fields(ExportConfig)}
 
 
 class _Export(click.Group):
@@ -167,5 +165,4 @@ def form_2x(ctx: click.Context, /, form: str, out: str | None, **settings: Any) 
 def _job(settings: dict[str, Any]) -> "Job":
     from ..jobs.session import Job
 
-    config = ExportConfig(**{name: value for name, value in settings.items() if name in _SETTINGS})
-    return Job(settings["infile"], config, settings.get("summary"), settings.get("report"))
+    return Job(settings["infile"], export_config(settings), settings.get("summary"), settings.get("report"))

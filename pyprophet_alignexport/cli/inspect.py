@@ -5,10 +5,9 @@ from typing import Any
 
 import click
 
-from ..core.options import ExportConfig
 from . import export_options
 from .logs import one_line
-from .options import input_option, resource_options
+from .options import export_config, input_option, resource_options
 
 
 @click.command("inspect")
@@ -26,7 +25,7 @@ def command(infile: tuple[Path, ...], **settings: Any) -> None:
     from ..core.progress import finish
     from ..jobs.inspect import inspect
 
-    lines = inspect(infile, ExportConfig(**settings))
+    lines = inspect(infile, export_config(settings))
     finish()
     for line in lines:
         click.echo(one_line(line))

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, Literal, get_args, get_origin
 
 import click
+from click.core import ParameterSource
 
 from ..core.options import ExportConfig
 
@@ -21,9 +22,21 @@ def setting(name: str, help: str, *, flag: str | None = None, **extra: Any) -> D
     extra = {"default": field.default, "show_default": field.default is not None, "help": help} | extra
     if field.type is bool:
         return click.option(f"--{flag}/--no-{flag}", name, **extra)
+    if field.type is float:
+        extra["type"] = float
     if get_origin(field.type) is Literal:
         extra["type"] = click.Choice(get_args(field.type))
     return click.option(f"--{flag}", name, **extra)
+
+
+def export_config(settings: dict[str, Any]) -> ExportConfig:
+    """Return the `settings` that are fields of `ExportConfig`. A threshold that was not typed stays unset."""
+    source = click.get_current_context().get_parameter_source
+    chosen = {name: value for name, value in settings.items() if name in _FIELDS}
+    untyped = [
+        name for name in chosen if _FIELDS[name].type is float and source(name) is ParameterSource.DEFAULT
+    ]
+    return ExportConfig(**{name: value for name, value in chosen.items() if name not in untyped})
 
 
 def together(*decorators: Decorator) -> Decorator:

@@ -9,6 +9,17 @@ from .errors import OptionError
 from .paths import StrPath
 from .resources import Resources, check_count
 
+USUAL_ALIGNMENT_QVALUE = 0.05
+
+
+class _Default(float):
+    """A threshold that nobody chose."""
+
+
+def is_given(threshold: float | None) -> bool:
+    """Tell whether a threshold of `ExportConfig` was chosen by the user, even if at its default value."""
+    return not (threshold is None or isinstance(threshold, _Default))
+
 
 @dataclass(frozen=True, kw_only=True)
 class ExportConfig(Resources):
@@ -23,23 +34,23 @@ class ExportConfig(Resources):
     # Recovery
     use_alignment: bool = True
     alignment: StrPath | None = None
-    max_alignment_pep: float = 0.7
+    max_alignment_pep: float = _Default(0.7)
     max_alignment_qvalue: float | None = None
     require_confident_reference: bool = True
     # Filters
-    max_rs_peakgroup_qvalue: float = 0.05
+    max_rs_peakgroup_qvalue: float = _Default(0.05)
     peptide: bool = True
-    max_global_peptide_qvalue: float = 0.01
+    max_global_peptide_qvalue: float = _Default(0.01)
     protein: bool = True
-    max_global_protein_qvalue: float = 0.01
+    max_global_protein_qvalue: float = _Default(0.01)
     ipf: Literal["peptidoform", "augmented", "disable"] = "peptidoform"
-    ipf_max_peptidoform_pep: float = 0.4
+    ipf_max_peptidoform_pep: float = _Default(0.4)
     exclude_decoys: bool = True
     proteotypic: bool = False
     best_peak_only: bool = False
     # Fragments
     transition_quantification: bool = True
-    max_transition_pep: float = 0.7
+    max_transition_pep: float = _Default(0.7)
     # Matrices
     level: Literal["precursor", "peptide", "protein", "gene"] = "peptide"
     method: Literal["topn", "maxlfq"] = "topn"
@@ -53,6 +64,10 @@ class ExportConfig(Resources):
     escape_formulas: bool = True
     # Cluster
     scheduler: str | None = None
+    # Alignment by the export itself
+    align: bool = False
+    design: StrPath | None = None
+    align_within: str | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -66,10 +81,24 @@ class ExportConfig(Resources):
             if field.type is float or (field.type == float | None and value is not None):
                 if not isinstance(value, Real) or math.isnan(value) or value < 0:
                     raise OptionError(f"--{name} must be a number, 0 or more, not {value!r}")
-                object.__setattr__(self, name, float(value))
+                if not isinstance(value, _Default):
+                    object.__setattr__(self, name, float(value))
+        self._settle_alignment()
         if self.min_run_fraction > 1:
             raise OptionError(f"--min_run_fraction is a share from 0 to 1, not {self.min_run_fraction}")
         if self.method == "maxlfq" and self.level == "precursor":
             raise OptionError("--method maxlfq needs --level peptide, protein or gene")
         if self.ions == "fragment" and self.method != "maxlfq":
             raise OptionError("--ions fragment needs --method maxlfq")
+
+    def _settle_alignment(self) -> None:
+        if self.align and self.alignment is not None:
+            raise OptionError("give either --align or --alignment, not both")
+        if self.align and not self.use_alignment:
+            raise OptionError("give either --align or --no-use_alignment, not both")
+        if self.align_within is not None and not self.align:
+            raise OptionError("--align_within needs --align")
+        if self.design is not None and self.align_within is None:
+            raise OptionError("here, --design is used only with --align and --align_within")
+        if self.align and self.max_alignment_qvalue is None:
+            object.__setattr__(self, "max_alignment_qvalue", _Default(USUAL_ALIGNMENT_QVALUE))

@@ -26,7 +26,9 @@ def alignment_to_use(layout: Layout, config: ExportConfig) -> Alignment | None:
         return None
     alignment = find_alignment(layout, config)
     if alignment is None:
-        logger.info("Alignment: none found, so nothing is recovered. `alignexport align` computes one.")
+        logger.info(
+            "Alignment: none found, so nothing is recovered. --align or `alignexport align` computes one."
+        )
         return None
     if isinstance(alignment, UnusableAlignment):
         logger.warning("%s: nothing is recovered, because %s.", alignment.path, alignment.problem)

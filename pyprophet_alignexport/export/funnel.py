@@ -7,6 +7,7 @@ from ..core.engine import Table
 from ..results.relations import FEATURES, Request
 from .filters import just_above, remedies
 from .selection import Selection, select
+from .thresholds import sum_of_peps
 
 logger = logging.getLogger(__name__)
 
@@ -42,11 +43,14 @@ class RunCount:
 
 @dataclass(frozen=True)
 class Funnel:
+    """`expected_false` is the sum of the PEPs of the exported features that were recovered."""
+
     features: int
     selected: Count
     removals: tuple[Removal, ...]
     precursors: int
     runs: tuple[RunCount, ...]
+    expected_false: float
 
     @property
     def exported(self) -> Count:
@@ -86,9 +90,17 @@ def count_funnel(selection: Selection) -> Funnel:
         RunCount(run.id, run.filename, exported.get(run.id, Count()), cells.get(run.id, Count()))
         for run in selection.layout.contents.runs
     )
-    features = selection.layout.contents.features
+    expected_false = 0.0
+    if selection.alignment:
+        recovered = f"SELECT DISTINCT feature_id, link_pep FROM {peaks} WHERE recovered"
+        expected_false = engine.value(f"SELECT {sum_of_peps()} FROM ({recovered})")
     return Funnel(
-        features, _sum(list(fates.values())), tuple(removals), engine.count(selection.analytes), runs
+        features=selection.layout.contents.features,
+        selected=_sum(list(fates.values())),
+        removals=tuple(removals),
+        precursors=engine.count(selection.analytes),
+        runs=runs,
+        expected_false=expected_false,
     )
 
 

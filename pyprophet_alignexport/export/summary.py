@@ -30,6 +30,9 @@ def write_summary(
 ) -> None:
     """`written` gives the rows of each output."""
     alignment, links = selection.alignment, selection.links
+    recovery = None
+    if alignment and links:
+        recovery = {"path": str(alignment.path), **asdict(links), "expected_false": funnel.expected_false}
     summary = {
         "format_version": FORMAT_VERSION,
         "command": command,
@@ -40,10 +43,11 @@ def write_summary(
         },
         "input": {
             "path": str(selection.layout.path),
+            "parts": [str(path) for path in selection.layout.paths],
             "layout": selection.layout.name,
             "mode": selection.mode,
         },
-        "alignment": {"path": str(alignment.path), **asdict(links)} if alignment and links else None,
+        "alignment": recovery,
         "options": effective_options(selection),
         "funnel": {
             "features": funnel.features,

@@ -23,6 +23,11 @@ class Yield:
     expected_false: float
 
 
+def sum_of_peps(where: str = "true") -> str:
+    """Return SQL for the expected number of false links. A sum of decimals does not depend on the order."""
+    return f"coalesce(sum(least(link_pep, 1)::DECIMAL(18, 12)) FILTER ({where}), 0)::DOUBLE"
+
+
 def yields(
     layout: Layout,
     config: ExportConfig,
@@ -54,10 +59,9 @@ def yields(
                     GROUP BY feature_id) USING (feature_id)
                 WHERE recovered""",
         )
-        # Summed as decimals, whose total does not depend on the order.
         rows = engine.rows(f"""
             SELECT threshold, count(link_pep), count(*) FILTER (threshold <= until),
-                coalesce(sum(least(link_pep, 1)::DECIMAL(18, 12)) FILTER (threshold <= until), 0)::DOUBLE
+                {sum_of_peps("threshold <= until")}
             FROM (SELECT unnest([{", ".join(map(literal, thresholds))}]) AS threshold)
             LEFT JOIN {spans} ON {cut_on} < threshold
             GROUP BY threshold ORDER BY threshold""")

@@ -1,6 +1,7 @@
 """Describe an input, and what recovery would give, without exporting it."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 from ..core.options import ExportConfig
 from ..core.paths import StrPaths
@@ -8,7 +9,8 @@ from ..export.alignment import check_qvalues, find_alignment, warn_if_foreign
 from ..export.funnel import count_funnel, why_empty
 from ..export.selection import Needs, select
 from ..export.thresholds import yields
-from ..results.alignment import UnusableAlignment
+from ..export.unused import warn_of_unused_thresholds
+from ..results.alignment import Alignment, UnusableAlignment
 from ..results.layout import Layout
 from ..results.registry import open_layout
 from ..results.relations import LEVELS
@@ -53,6 +55,9 @@ def _recovery(layout: Layout, config: ExportConfig) -> Iterator[str]:
         return
     selection = select(layout, config, None, Needs())
     funnel = count_funnel(selection)
+    warn_of_unused_thresholds(
+        replace(selection, alignment=alignment if isinstance(alignment, Alignment) else None)
+    )
     yield _line(
         "Base features",
         f"{funnel.selected.base:,} with a q-value under {config.max_rs_peakgroup_qvalue:g}; "
@@ -61,7 +66,7 @@ def _recovery(layout: Layout, config: ExportConfig) -> Iterator[str]:
     if not funnel.exported.total:
         yield _line("", why_empty(selection, funnel))
     if alignment is None:
-        yield _line("Alignment", "none; `alignexport align` computes one")
+        yield _line("Alignment", "none; `alignexport align` or `export --align` computes one")
     elif isinstance(alignment, UnusableAlignment):
         yield _line("Alignment", f"in {alignment.path}, but not usable: {alignment.problem}")
     else:

@@ -12,8 +12,10 @@ from ..core.options import ExportConfig
 from ..core.paths import StrPath
 from ..core.progress import finish, step, timed
 from ..export.alignment import alignment_to_use, warn_if_foreign
+from ..export.error_rate import log_error_rate
 from ..export.funnel import Funnel, count_funnel, log_funnel, why_empty
 from ..export.selection import Needs, Selection, select
+from ..export.unused import warn_of_unused_thresholds
 from ..output.atomic import STDOUT, Outputs
 from ..output.formats import Format, table_format
 from ..output.tabular import Sheet, warn_of_escapes, write_sheet
@@ -63,7 +65,10 @@ class Session:
         if alignment and not layout.engine.count(f"{self.selection.candidates} WHERE link_pep IS NOT NULL"):
             warn_if_foreign(layout, alignment)
         self.funnel = count_funnel(self.selection)
+        warn_of_unused_thresholds(self.selection)
         log_funnel(self.selection, self.funnel)
+        if alignment:
+            log_error_rate(self.selection, alignment, self.funnel)
         if not self.funnel.exported.total:
             message = f"{layout.path}: {why_empty(self.selection, self.funnel)}"
             if not may_be_empty:

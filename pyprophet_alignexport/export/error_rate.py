@@ -1,0 +1,87 @@
+"""Say how many of the recovered features should be false, and whether another cut would serve better."""
+
+import logging
+
+from ..core.options import USUAL_ALIGNMENT_QVALUE
+from ..core.sql import literal
+from ..results.alignment import Alignment
+from .funnel import Funnel
+from .selection import Selection
+from .thresholds import Measure, yields
+
+logger = logging.getLogger(__name__)
+
+HIGH_FALSE_SHARE = 0.1
+_FEW_FILLED = 0.02  # As a share of the empty cells, or of the full ones if those are fewer.
+_LOOSER_CUTS: dict[Measure, tuple[float, ...]] = {
+    "qvalue": (0.01, 0.05, 0.1, 0.2),
+    "pep": (0.1, 0.3, 0.5, 0.7, 0.9),
+}
+
+
+def log_error_rate(selection: Selection, alignment: Alignment, funnel: Funnel) -> None:
+    """Log the expected number of false recoveries. Too many is a warning, and too few recoveries a hint."""
+    recovered, false = funnel.exported.recovered, funnel.expected_false
+    if recovered:
+        estimate = (
+            f"By the links' PEPs, about {_rounded(false)} of the {recovered:,} recovered features are "
+            f"expected to be false ({false / recovered:.1%})."
+        )
+        if alignment.maker == "arycal":
+            estimate += " PyProphet's PEPs are about all links, and can be too low for these."
+        if false > HIGH_FALSE_SHARE * recovered:
+            logger.warning("%s %s", estimate, _stricter_cut(selection, alignment))
+            return
+        logger.info("%s", estimate)
+    if funnel.cells.recovered < _FEW_FILLED * min(funnel.empty_cells, funnel.cells.base):
+        _log_looser_cut(selection, alignment, recovered)
+
+
+def _stricter_cut(selection: Selection, alignment: Alignment) -> str:
+    """Return advice: the loosest of some cuts at which the expected false share is not high."""
+    cuts: list[tuple[Measure, float]] = [("pep", step / 100) for step in range(100, 0, -1)]
+    # Other programs' q-values are about all links, most of which lead to confident peaks.
+    if alignment.maker == "alignexport":
+        cuts.insert(0, ("qvalue", USUAL_ALIGNMENT_QVALUE))
+    options = ", ".join(
+        f"({place}, {literal(measure)}, {literal(cut)})" for place, (measure, cut) in enumerate(cuts)
+    )
+    best = selection.engine.rows(f"""
+        WITH recovered AS (SELECT DISTINCT feature_id, link_pep, link_qvalue FROM {selection.peaks} WHERE recovered),
+        alike AS (
+            SELECT floor(link_pep * 100) / 100 AS pep, link_qvalue < {literal(USUAL_ALIGNMENT_QVALUE)} AS is_usual,
+                count(*) AS features, sum(link_pep) AS false_ones
+            FROM recovered GROUP BY ALL)
+        SELECT measure, cut, sum(features) FROM (VALUES {options}) cuts(place, measure, cut)
+        JOIN alike ON if(measure = 'pep', pep < cut, is_usual)
+        GROUP BY place, measure, cut HAVING sum(false_ones) <= {HIGH_FALSE_SHARE} * sum(features)
+        ORDER BY place LIMIT 1""")
+    for measure, cut, count in best:
+        option = f"--max_alignment_{measure} {cut:g}"
+        return f"{option} would keep that under {HIGH_FALSE_SHARE:.0%}, and recover about {count:,}."
+    remedy = "leave out --align" if selection.config.align else "use --align, or --no-use_alignment"
+    return f"No cut keeps that under {HIGH_FALSE_SHARE:.0%}; {remedy}."
+
+
+def _log_looser_cut(selection: Selection, alignment: Alignment, recovered: int) -> None:
+    """Name the first cut that would double the recovered features, or else the one that adds most."""
+    config = selection.config
+    for measure, usual in _LOOSER_CUTS.items():
+        cut = getattr(config, f"max_alignment_{measure}")
+        looser = [other for other in usual if cut is not None and other > cut]
+        rows = yields(selection.layout, config, alignment, selection.needs, looser, measure) if looser else []
+        if gains := [row for row in rows if row.exported > recovered]:
+            row = next((row for row in gains if row.exported >= 2 * recovered), gains[-1])
+            logger.info(
+                "This cut recovers almost nothing. --max_alignment_%s %g would recover %s, of which about %s "
+                "would be false.",
+                measure,
+                row.threshold,
+                f"{row.exported:,}",
+                _rounded(row.expected_false),
+            )
+            return
+
+
+def _rounded(count: float) -> str:
+    return f"{count:,.1f}" if count < 100 else f"{count:,.0f}"
