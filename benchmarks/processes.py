@@ -75,6 +75,7 @@ def cohort(folder: Path, layout: str, runs: int, precursors: int) -> Path:
             precursors,
             "--layout",
             layout,
+            "--wide_osw",
             "--out",
             path.parent,
         )

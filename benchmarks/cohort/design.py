@@ -43,6 +43,8 @@ class Design:
         The share of the sample's peptides that are only in the even runs, counted from 0.
     fractions
         The runs take turns at being this many fractions, and a peptide is in one of them.
+    wide_osw
+        Whether an OSW file's FEATURE_TRANSITION has the 43 columns that OpenMS 3.6 writes, or 17.
     """
 
     runs: int = 20
@@ -65,6 +67,7 @@ class Design:
     jitter_spread: float = 0.0
     one_condition: float = 0.0
     fractions: int = 1
+    wide_osw: bool = False
 
     def rng(self, *stream: int) -> np.random.Generator:
         """An independent stream, so that one part of the cohort does not change with another's settings."""

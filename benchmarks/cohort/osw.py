@@ -11,6 +11,7 @@ from .tables import inference_tables, library_tables, link_tables, run_tables
 
 _TYPES = {pa.int64(): "INT", pa.float64(): "REAL", pa.string(): "TEXT"}
 _KEYED = {"GENE", "PROTEIN", "PEPTIDE", "PRECURSOR", "TRANSITION"}
+_WIDE_TRANSITIONS = 43
 _EMPTY = """
 CREATE TABLE COMPOUND(ID INT PRIMARY KEY NOT NULL, COMPOUND_NAME TEXT NOT NULL, SUM_FORMULA TEXT NOT NULL,
     SMILES TEXT NOT NULL, ADDUCTS TEXT NOT NULL, DECOY INT NOT NULL);
@@ -45,7 +46,8 @@ def write_osw(cohort: Cohort, path: Path, digits: int) -> None:
             _append(con, name, table)
         for run in range(cohort.design.runs):
             for name, table in run_tables(cohort, run, digits).items():
-                _append(con, name, table)
+                is_widened = cohort.design.wide_osw and name == "FEATURE_TRANSITION"
+                _append(con, name, _widened(table) if is_widened else table)
         for name, table in (*inference_tables(cohort), *link_tables(cohort, digits).items()):
             _append(con, name, table)
         for name, target in _INDEXES.items():
@@ -53,9 +55,20 @@ def write_osw(cohort: Cohort, path: Path, digits: int) -> None:
         con.commit()
 
 
+def _widened(transitions: pa.Table) -> pa.Table:
+    """Add columns where OpenMS 3.6 has them. As there, most are NULL."""
+    empty = pa.nulls(len(transitions), pa.float64())
+    table = transitions.add_column(4, "APEX_RT", transitions["APEX_INTENSITY"])
+    table = table.add_column(6, "RT_FWHM", empty).add_column(7, "MASSERROR_PPM", empty)
+    while table.num_columns < _WIDE_TRANSITIONS:
+        table = table.append_column(f"PEAK_SHAPE_{table.num_columns}", empty)
+    return table
+
+
 def _append(con: sqlite3.Connection, name: str, table: pa.Table) -> None:
     columns = [f"{field.name} {_TYPES[field.type]}" for field in table.schema]
-    columns[0] += " PRIMARY KEY NOT NULL" * (name in _KEYED)
+    if name in _KEYED:
+        columns[0] += " PRIMARY KEY NOT NULL"
     con.execute(f"CREATE TABLE IF NOT EXISTS {name}({', '.join(columns)})")
     filled = table.select([column for column in table.column_names if not table[column].null_count])
     insert = (
