@@ -104,6 +104,12 @@ class OpenMSLayout(Layout):
             "so those columns stay empty. Scores that were learned from them can differ from an OSW file's.",
             self.path,
         )
+        if not scores:
+            logger.warning(
+                "%s: is unscored, and `pyprophet score` cannot read this format. Score it with OpenMS's "
+                "Percolator tool, or have OpenSWATH write OSW.",
+                self.path,
+            )
         subscores = tuple(name.lower() for name in self._feature_files.columns if name.startswith("VAR_"))
         return Contents(runs, features, frozenset(scores), contexts, subscores, compounds)
 

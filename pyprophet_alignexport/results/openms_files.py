@@ -30,7 +30,7 @@ _ARCHIVED_RUNS = re.compile(r"([^/]+/)?runs/(?:runs\.parquet|run_id=.*)")
 def is_from_openms(path: Path) -> bool:
     """Tell whether the folder or file `path` is laid out as OpenMS does it. It may still be incomplete."""
     if path.is_dir():
-        return (path / "runs").is_dir() and ((path / "library").is_dir() or (path / RUNS).exists())
+        return (path / RUNS).exists() or any(path.glob("runs/run_id=*"))
     try:
         with zipfile.ZipFile(path) as archive:
             return any(map(_ARCHIVED_RUNS.fullmatch, archive.namelist()))

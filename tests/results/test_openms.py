@@ -142,6 +142,22 @@ def test_small_molecules_are_named_by_their_library_id(twin):
     assert rows["compound_name"].tolist() == [f"molecule {i}" for i in rows["transition_group_id"]] != []
 
 
+def test_a_file_for_each_run(written, tmp_path):
+    first = write_twin(tmp_path / "a.oswpq", runs=RUN_IDS[:1])
+    others = write_twin(tmp_path / "b.oswpq", runs=RUN_IDS[1:])
+    for name in ("runs", "library"):  # A study's own folders do not make it an .oswpq.
+        (tmp_path / name).mkdir()
+    assert_same(matrix(tmp_path), matrix(written))
+    edit_parquet(others / "library/precursors.parquet", "SELECT * REPLACE (charge + 1 AS charge) FROM t")
+    assert f"{first} and {others}: were searched with different" in refusal("inspect", "--in", tmp_path)
+
+
+def test_an_unscored_file_is_not_sent_to_pyprophet(twin):
+    for file in twin.rglob("features.parquet"):
+        edit_parquet(file, "SELECT COLUMNS(lambda name: name NOT LIKE 'score%') FROM t")
+    assert "`pyprophet score` cannot read this format" in run("inspect", "--in", twin).stderr
+
+
 def test_peptide_scores_filter(twin):
     for file in twin.rglob("features.parquet"):
         edit_parquet(file, "SELECT *, (precursor_id % 2)::DOUBLE AS score_peptide_global_qvalue FROM t")
