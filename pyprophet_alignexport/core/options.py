@@ -25,6 +25,33 @@ def is_given(threshold: float | None) -> bool:
 class ExportConfig(Resources):
     """The options of an export, named as on the command line. docs/export.md explains each.
 
+    Attributes
+    ----------
+    use_alignment, alignment
+        Whether to recover features, and a file of links to use in place of the input's own.
+    align, design, align_within
+        Whether to compute the links; and a design file with a column whose groups the links stay within.
+    max_alignment_pep, max_alignment_qvalue, require_confident_reference
+        Which links are accepted. With `align`, the q-value cut is 0.05 unless it is given.
+    max_rs_peakgroup_qvalue
+        Peak groups under this MS2 q-value are exported without any link.
+    peptide, max_global_peptide_qvalue, protein, max_global_protein_qvalue
+        Whether to use each level's scores, and the cut of its global q-value.
+    ipf, ipf_max_peptidoform_pep
+        How to use IPF's scores, and the cut of a peptidoform's PEP.
+    exclude_decoys, proteotypic, best_peak_only
+        Whether to leave out decoys, shared peptides, and all but the best peak group of a run and precursor.
+    transition_quantification, max_transition_pep
+        Whether a table lists the fragments, and the cut of their PEP where they were scored.
+    level, method, ions, top_n, consistent_top
+        What a matrix's row is, and how its values are rolled up. docs/matrices.md explains these.
+    normalization, min_run_fraction
+        How a matrix's runs are made comparable, and in what share of them a row needs a value.
+    csv, escape_formulas
+        Whether text is separated by commas, and kept from running as a spreadsheet's formula.
+    scheduler
+        The address of a Dask scheduler, whose workers share the reading.
+
     Raises
     ------
     OptionError

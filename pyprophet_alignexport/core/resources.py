@@ -22,7 +22,17 @@ def size_in_bytes(text: str) -> int:
 
 @dataclass(frozen=True, kw_only=True)
 class Resources:
-    """What a job may use. None means what the machine, container or scheduler allows."""
+    """What a job may use. None means what the machine, container or scheduler allows.
+
+    Attributes
+    ----------
+    threads
+        How many threads to work with.
+    memory_limit
+        The memory for the data, such as ``4GB``. Beyond it they spill to disk.
+    temp_dir
+        The folder to spill to.
+    """
 
     threads: int | None = None
     memory_limit: str | None = None
