@@ -24,20 +24,20 @@ def log_error_rate(selection: Selection, alignment: Alignment, funnel: Funnel) -
     recovered, false = funnel.exported.recovered, funnel.expected_false
     if recovered:
         estimate = (
-            f"By the links' PEPs, about {_rounded(false)} of the {recovered:,} recovered features are "
+            f"By the links' PEPs, about {rounded_count(false)} of the {recovered:,} recovered features are "
             f"expected to be false ({false / recovered:.1%})."
         )
         if alignment.maker == "arycal":
             estimate += " PyProphet's PEPs are about all links, and can be too low for these."
         if false > HIGH_FALSE_SHARE * recovered:
-            logger.warning("%s %s", estimate, _stricter_cut(selection, alignment))
+            logger.warning("%s %s", estimate, stricter_cut(selection, alignment))
             return
         logger.info("%s", estimate)
     if funnel.cells.recovered < _FEW_FILLED * min(funnel.empty_cells, funnel.cells.base):
         _log_looser_cut(selection, alignment, recovered)
 
 
-def _stricter_cut(selection: Selection, alignment: Alignment) -> str:
+def stricter_cut(selection: Selection, alignment: Alignment) -> str:
     """Return advice: the loosest of some cuts at which the expected false share is not high."""
     cuts: list[tuple[Measure, float]] = [("pep", step / 100) for step in range(100, 0, -1)]
     # Other programs' q-values are about all links, most of which lead to confident peaks.
@@ -78,10 +78,10 @@ def _log_looser_cut(selection: Selection, alignment: Alignment, recovered: int) 
                 measure,
                 row.threshold,
                 f"{row.exported:,}",
-                _rounded(row.expected_false),
+                rounded_count(row.expected_false),
             )
             return
 
 
-def _rounded(count: float) -> str:
+def rounded_count(count: float) -> str:
     return f"{count:,.1f}" if count < 100 else f"{count:,.0f}"

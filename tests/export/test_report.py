@@ -114,7 +114,6 @@ def test_the_curve_follows_the_cut_in_use(tmp_path):
         (0.1, 3, 0.7),
         (0.2, 3, 0.7),
     ]
-    assert curve.loosest_within(0.1).threshold == 0.04
     assert [curve.measure for curve in evidence_of(path).curves] == ["pep"]
     both = evidence_of(path, max_alignment_qvalue=0.05, max_alignment_pep=0.15).curves
     assert [curve.measure for curve in both] == ["qvalue", "pep"]
@@ -169,6 +168,19 @@ def test_a_report_of_our_links_under_a_qvalue_cut(tmp_path):
     recovered = table(OSW, alignment=links, max_alignment_qvalue=0.2).query("from_alignment == 1")
     assert len(recovered) > 0
     assert re.search(rf"--max_alignment_qvalue[^(]*0.2 \(this export\)\s+{len(recovered)}\s", text)
+
+
+def test_too_many_false_recoveries_get_the_logs_advice(tmp_path, monkeypatch):
+    """PEPs of 0.05 and 0.4 make 22.5% false, and only the first may stay."""
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)
+    features = [(11, 1, 1, 0.01, 9), (12, 2, 1, 0.5, 9), (21, 1, 2, 0.01, 9), (22, 2, 2, 0.5, 9)]
+    path = small_osw(
+        tmp_path / "a.osw", features, links=[(12, 11, 1, 1, 0.05, 0.1), (22, 21, 1, 1, 0.4, 0.1)]
+    )
+    log = export("tsv", "--in", path, "--out", "-", "--report", tmp_path / "r.html").stderr
+    text, advice = Page(tmp_path / "r.html").text, "--max_alignment_pep 0.4 would keep that under 10%"
+    assert "are false (22.5%)" in text and "does not say which program" in text
+    assert advice in text and advice in log
 
 
 def test_among_many_runs_the_one_that_leans_most_on_recovery_is_named():

@@ -35,13 +35,6 @@ class CutCurve:
         at_cut = next(row for row in self.yields if row.threshold == self.cut)
         return at_cut.recovered < self.yields[-1].recovered
 
-    def loosest_within(self, false_share: float) -> Yield | None:
-        """Return the loosest cut up to the export's own whose expected share of false features is no more."""
-        stricter = [row for row in self.yields if row.exported and row.threshold <= self.cut]
-        return next(
-            (row for row in reversed(stricter) if row.expected_false <= false_share * row.exported), None
-        )
-
 
 def cut_curves(selection: Selection, alignment: Alignment) -> list[CutCurve]:
     """Return the curve of the q-value if the export has such a cut; and that of the PEP, unless that one decides."""

@@ -20,14 +20,11 @@ class Evidence:
         For 0, 1, 2... runs: how many precursors are seen in that many, before and after recovery.
     deviation
         Seconds from where the precursor's other base features put it, once the run's drift is removed.
-    expected_false
-        The sum of the recovered features' PEPs.
     """
 
     completeness: tuple[list[int], list[int]]
     log_intensity: Histogram | None
     deviation: Histogram | None
-    expected_false: float
     links: LinkScores | None
     curves: list[CutCurve]
 
@@ -44,9 +41,7 @@ def gather(selection: Selection) -> Evidence:
     with engine.workspace():
         features = engine.store(
             "exported_features",
-            f"""SELECT DISTINCT feature_id, run_id, precursor_id, rt, intensity, recovered, qvalue,
-                    {"link_pep" if alignment else "0 AS link_pep"}
-                FROM {peaks}""",
+            f"SELECT DISTINCT feature_id, run_id, precursor_id, rt, intensity, recovered, qvalue FROM {peaks}",
         )
         log_intensities = f"""(
             SELECT log10(intensity) AS x, if(recovered, 'recovered', 'base') AS kind
@@ -55,7 +50,6 @@ def gather(selection: Selection) -> Evidence:
             completeness=_completeness(engine, peaks, len(selection.layout.contents.runs)),
             log_intensity=count_histogram(engine, log_intensities, 0.001),
             deviation=count_histogram(engine, time_deviations(engine, features), 0.02),
-            expected_false=engine.value(f"SELECT coalesce(sum(link_pep), 0) FROM {features} WHERE recovered"),
             links=link_scores(selection, alignment) if alignment else None,
             curves=cut_curves(selection, alignment) if alignment else [],
         )

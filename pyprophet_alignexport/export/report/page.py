@@ -5,6 +5,7 @@ from pathlib import Path
 from markupsafe import Markup
 
 from ...output.html import Share, write_page
+from ..error_rate import HIGH_FALSE_SHARE, rounded_count, stricter_cut
 from ..funnel import Funnel
 from ..selection import Selection
 from ..summary import effective_options
@@ -12,9 +13,7 @@ from . import plots
 from .cuts import CutCurve
 from .evidence import Evidence, gather
 
-# The page warns if more than these shares are false of the recovered features, or recovered of a run's.
-_HIGH_FALSE_SHARE = 0.1
-_HIGH_RECOVERED_SHARE = 0.5
+_HIGH_RECOVERED_SHARE = 0.5  # Of a run's features. Above it, the page warns.
 
 _Rows = list[tuple[object, ...]]
 
@@ -23,7 +22,8 @@ def write_report(
     path: Path, command: str, selection: Selection, funnel: Funnel, drift: Markup | None = None
 ) -> None:
     """Write the page of a finished export. `drift` is the section about the alignment that it computed."""
-    evidence = gather(selection)
+    evidence, alignment = gather(selection), selection.alignment
+    too_many_false = funnel.expected_false > HIGH_FALSE_SHARE * funnel.exported.recovered
     write_page(
         path,
         "export/report/templates/report.html.j2",
@@ -31,12 +31,13 @@ def write_report(
         name=Path(selection.layout.path).name,
         layout=selection.layout,
         config=selection.config,
-        alignment=selection.alignment,
+        alignment=alignment,
         funnel=funnel,
         evidence=evidence,
         drift=drift,
         plots=plots,
-        high_false_share=_HIGH_FALSE_SHARE,
+        expected_false=rounded_count(funnel.expected_false),
+        stricter_cut=stricter_cut(selection, alignment) if alignment and too_many_false else None,
         mostly_recovered=[
             run.filename
             for run in funnel.runs
