@@ -40,6 +40,10 @@ _transition_pep = setting("max_transition_pep", "Where transitions were scored, 
 _transitions = together(
     setting("transition_quantification", "Add the fragments' columns to a table."), _transition_pep
 )
+_protein_groups = setting(
+    "protein_groups",
+    "Name all of a peptide's proteins, or give it to one of the fewest groups that explain all.",
+)
 _best_peak = setting("best_peak_only", "Keep one peak group for each run and precursor.")
 _csv = setting("csv", "Separate with commas, not tabs.")
 _report = click.option("--report", metavar="FILE", help="Also write an HTML page that judges the recovery.")
@@ -47,7 +51,7 @@ _design = click.option(
     "--design",
     required=True,
     type=click.Path(path_type=Path, readable=False),
-    help="A table of Filename (or Run), Condition and BioReplicate.",
+    help="A table of Filename (or Run), Condition and BioReplicate, or an SDRF file.",
 )
 _output = together(
     setting("escape_formulas", "Put an apostrophe before text that a spreadsheet would run."),
@@ -65,12 +69,17 @@ table = together(_selection, _decoys(), _best_peak, _transitions, _csv, _report,
 form_2x = together(_selection, _decoys(default=False), _best_peak, _transitions, _csv, _report, _output)
 matrix = together(
     setting("level", "What a row is."),
-    setting("method", "The mean of the top members, or MaxLFQ."),
+    setting("method", "The mean of the top members, MaxLFQ or directLFQ."),
     setting("top_n", "How many precursors make a peptide, and peptides a protein or gene."),
     setting("consistent_top", "Rank them by their median over the runs, and not within each run."),
-    setting("ions", "What MaxLFQ compares between runs."),
+    setting("ions", "What MaxLFQ and directLFQ compare between runs."),
     setting("normalization", "How to make the runs comparable."),
     setting("min_run_fraction", "Keep rows with a value in at least this share of the runs."),
+    _protein_groups,
+    setting("peptide_counts", "Add the number of peptides behind each protein or gene."),
+    setting("min_peptides", "Keep the proteins or genes with at least this many peptides."),
+    setting("gene", "With --level gene, use the global gene scores."),
+    setting("max_global_gene_qvalue", "With --level gene, keep genes with a global q-value under this."),
     click.option(
         "--recovered_out", metavar="FILE", help="Also write the share of each value's features recovered."
     ),
@@ -81,5 +90,5 @@ matrix = together(
     _report,
     _output,
 )
-msstats = together(_design, _selection, _decoys(), _transition_pep, _csv, _output)
+msstats = together(_design, _protein_groups, _selection, _decoys(), _transition_pep, _csv, _output)
 triqler = together(_design, _selection, _output)

@@ -47,6 +47,12 @@ class ExportConfig(Resources):
         What a matrix's row is, and how its values are rolled up. docs/matrices.md explains these.
     normalization, min_run_fraction
         How a matrix's runs are made comparable, and in what share of them a row needs a value.
+    gene, max_global_gene_qvalue
+        Whether a gene matrix uses the global gene scores, and the cut of their q-value.
+    protein_groups
+        Whether a shared peptide names all its proteins, or one group, in a matrix and for MSstats.
+    peptide_counts, min_peptides
+        Whether a protein or gene matrix counts each row's peptides, and how many a row needs.
     csv, escape_formulas
         Whether text is separated by commas, and kept from running as a spreadsheet's formula.
     scheduler
@@ -80,11 +86,11 @@ class ExportConfig(Resources):
     max_transition_pep: float = _Default(0.7)
     # Matrices
     level: Literal["precursor", "peptide", "protein", "gene"] = "peptide"
-    method: Literal["topn", "maxlfq"] = "topn"
+    method: Literal["topn", "maxlfq", "directlfq"] = "topn"
     ions: Literal["precursor", "fragment"] = "precursor"
     top_n: int = 3
     consistent_top: bool = True
-    normalization: Literal["none", "median", "medianmedian", "quantile"] = "none"
+    normalization: Literal["none", "median", "medianmedian", "quantile", "ratio"] = "none"
     min_run_fraction: float = 0.0
     # Text output
     csv: bool = False
@@ -95,10 +101,17 @@ class ExportConfig(Resources):
     align: bool = False
     design: StrPath | None = None
     align_within: str | None = None
+    # Proteins and genes
+    gene: bool = True
+    max_global_gene_qvalue: float = _Default(0.01)
+    protein_groups: Literal["library", "parsimony"] = "library"
+    peptide_counts: bool = False
+    min_peptides: int = 1
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_count("top_n", self.top_n)
+        check_count("min_peptides", self.min_peptides)
         for field in fields(self):
             name, value = field.name, getattr(self, field.name)
             if get_origin(field.type) is Literal and value not in get_args(field.type):
@@ -113,10 +126,13 @@ class ExportConfig(Resources):
         self._settle_alignment()
         if self.min_run_fraction > 1:
             raise OptionError(f"--min_run_fraction is a share from 0 to 1, not {self.min_run_fraction}")
-        if self.method == "maxlfq" and self.level == "precursor":
-            raise OptionError("--method maxlfq needs --level peptide, protein or gene")
-        if self.ions == "fragment" and self.method != "maxlfq":
-            raise OptionError("--ions fragment needs --method maxlfq")
+        if self.method != "topn" and self.level == "precursor":
+            raise OptionError(f"--method {self.method} needs --level peptide, protein or gene")
+        if (self.peptide_counts or self.min_peptides > 1) and self.level not in ("protein", "gene"):
+            option = "--peptide_counts" if self.peptide_counts else "--min_peptides"
+            raise OptionError(f"{option} needs --level protein or gene")
+        if self.ions == "fragment" and self.method == "topn":
+            raise OptionError("--ions fragment needs --method maxlfq or directlfq")
 
     def _settle_alignment(self) -> None:
         if self.align and self.alignment is not None:

@@ -2,49 +2,101 @@
 
 import logging
 
+from ..core.engine import Table
 from ..core.errors import InputError
 from ..core.runs import distinct_names
 from ..core.sql import literal
 from ..output.tabular import Sheet
+from ..quant.labels import LIGHT_LABEL
 from ..tables.design import Sample
-from .fragments import read_fragments
+from .fragments import quantifying_fragments
+from .labels import with_labels
+from .protein_groups import grouped_analytes
 from .selection import Selection
 
 logger = logging.getLogger(__name__)
 
 DECOY_PREFIX = "DECOY_"
 _FEW_DECOYS = 100
+_MSSTATS_MIN_RUNS = 3
+_SAMPLE_COLUMNS = ("label", "condition", "replicate", "fraction")
 
 
 def msstats_sheet(selection: Selection, samples: dict[int, Sample]) -> Sheet:
     """MSstats' long format: a row for each fragment and run."""
-    source, fragments = _peaks_by_sample(selection, samples), read_fragments(selection)
-    if not selection.engine.count(fragments) and selection.engine.count(selection.peaks):
+    engine, fragments = selection.engine, quantifying_fragments(selection)
+    if not engine.count(fragments) and engine.count(selection.peaks):
         raise InputError(
             f"{selection.layout.path}: has no transitions for these features, which MSstats needs"
         )
-    ions = f"""(
-        SELECT feature_id, transition_id, area, charge AS product_charge, annotation AS ion FROM {fragments})"""
+    if len(samples) < _MSSTATS_MIN_RUNS:
+        logger.warning(
+            "MSstats needs at least %s runs, and there are %s: it drops a fragment that is in fewer.",
+            _MSSTATS_MIN_RUNS,
+            len(samples),
+        )
+    analytes = grouped_analytes(selection)
+    labelled = with_labels(selection, analytes)
+    source = f"""{_peaks_by_sample(selection, labelled or analytes, samples)} JOIN (
+        SELECT feature_id, transition_id, area, charge AS product_charge, annotation FROM {fragments}
+    ) USING (feature_id)"""
+    peptide, ion, isotope_label = "modified_sequence", "annotation", literal(LIGHT_LABEL)
+    if labelled:
+        source += f" JOIN {_paired_ions(selection, labelled, source)} USING (analyte_id, transition_id)"
+        peptide, ion, isotope_label = "light_sequence", "paired_ion", "isotope_label"
+    has_fractions = any(sample.fraction for sample in samples.values())
     columns = [
         ("ProteinName", "protein"),
-        ("PeptideSequence", "modified_sequence"),
+        ("PeptideSequence", peptide),
         ("PrecursorCharge", "charge"),
-        ("FragmentIon", "ion"),
+        ("FragmentIon", ion),
         ("ProductCharge", "product_charge"),
-        ("IsotopeLabelType", "'L'"),
+        ("IsotopeLabelType", isotope_label),
         ("Condition", "condition"),
         ("BioReplicate", "replicate"),
         ("Run", "label"),
+        *([("Fraction", "fraction")] if has_fractions else []),
         ("Intensity", "area"),
     ]
-    order = "protein, modified_sequence, charge, analyte_id, transition_id, run"
-    return Sheet(f"{source} JOIN {ions} USING (feature_id)", columns, order)
+    order = f"protein, {peptide}, charge, analyte_id, transition_id, run"
+    return Sheet(source, columns, order, labels=_SAMPLE_COLUMNS)
+
+
+def _paired_ions(selection: Selection, analytes: Table, source: str) -> Table:
+    """Return analyte_id, transition_id and paired_ion: a name that a fragment's light and heavy forms share.
+
+    That is its annotation without the transition's id, unless the id is all that tells it from another.
+    """
+    engine = selection.engine
+    ions = engine.store(
+        "paired_ions",
+        f"""SELECT analyte_id, transition_id, if(pairs, ion, annotation) AS paired_ion, pairs FROM (
+                SELECT *, regexp_replace(annotation, '^-?[0-9]+_?', '') AS ion, regexp_matches(ion, '^[^0-9]+[0-9]')
+                    AND count(*) OVER (PARTITION BY protein, light_sequence, charge, isotope_label, ion) = 1 AS pairs
+                FROM (
+                    SELECT DISTINCT analyte_id, transition_id, annotation, protein, light_sequence, charge,
+                        isotope_label
+                    FROM {source}))""",
+    )
+    if unpaired := engine.count(f"{ions} WHERE NOT pairs"):
+        logger.warning(
+            "%s transition(s) have no ion type and number of their own, so MSstats cannot pair their light "
+            "and heavy forms.",
+            f"{unpaired:,}",
+        )
+    if engine.value(f"SELECT count(DISTINCT isotope_label) FROM {analytes}") > 2:
+        logger.warning(
+            "MSstats takes two isotope labels at most: keep the rows of two IsotopeLabelType values."
+        )
+    return ions
 
 
 def triqler_sheet(selection: Selection, samples: dict[int, Sample]) -> Sheet:
     """Triqler's input. It tells decoys by their proteins' prefix, and takes logarithms of the intensities."""
     engine, usable = selection.engine, "intensity > 0 AND d_score IS NOT NULL"
-    source = _peaks_by_sample(selection, samples, usable)
+    source = _peaks_by_sample(selection, selection.analytes, samples, usable)
+    if with_labels(selection, selection.analytes):
+        logger.warning("Triqler knows no isotope labels, and will mix light and heavy forms in one protein.")
     decoys, unusable = engine.rows(
         f"SELECT count(*) FILTER (decoy = 1 AND {usable}), count(*) - count(*) FILTER ({usable}) "
         f"FROM {selection.peaks}"
@@ -70,18 +122,22 @@ def triqler_sheet(selection: Selection, samples: dict[int, Sample]) -> Sheet:
         ("peptide", "modified_sequence"),
         ("proteins", proteins),
     ]
-    return Sheet(source, columns, "modified_sequence, charge, analyte_id, run")
+    return Sheet(source, columns, "modified_sequence, charge, analyte_id, run", labels=_SAMPLE_COLUMNS)
 
 
-def _peaks_by_sample(selection: Selection, samples: dict[int, Sample], where: str = "true") -> str:
-    """Return a join of the peaks that meet `where`, their analytes, and their runs' samples."""
+def _peaks_by_sample(
+    selection: Selection, analytes: Table, samples: dict[int, Sample], where: str = "true"
+) -> str:
+    """Return a join of the peaks that meet `where`, their `analytes`, and their runs' samples."""
     runs = selection.layout.contents.runs
     names = distinct_names([run for run in runs if not samples[run.id].label])
     rows = []
     for i, run in enumerate(runs):
         sample = samples[run.id]
-        rows.append((run.id, i, sample.label or names[run.id], sample.condition, sample.replicate))
-    texts = dict.fromkeys(("label", "condition", "replicate"), "VARCHAR")
+        rows.append(
+            (run.id, i, sample.label or names[run.id], sample.condition, sample.replicate, sample.fraction)
+        )
+    texts = dict.fromkeys(_SAMPLE_COLUMNS, "VARCHAR")
     design = selection.engine.store_values("samples", {"run_id": "BIGINT", "run": "INTEGER", **texts}, rows)
-    return f"""(FROM {selection.peaks} WHERE {where}) JOIN {selection.analytes} analytes USING (analyte_id)
+    return f"""(FROM {selection.peaks} WHERE {where}) JOIN {analytes} analytes USING (analyte_id)
         JOIN {design} USING (run_id)"""

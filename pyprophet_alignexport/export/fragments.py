@@ -4,43 +4,82 @@ import logging
 
 from ..core.engine import Table
 from ..core.progress import step
-from ..core.sql import digits, joined
+from ..core.sql import digits, joined, literal
 from ..results.relations import TRANSITIONS, Equal, Request, Under
 from .selection import Selection
 
 logger = logging.getLogger(__name__)
 
 _COLUMNS = ("feature_id", "transition_id", "area", "apex", "charge", "annotation")
+# PyProphet's Parquet files lack the first flag, and OpenSWATH's libraries set the two alike.
+_QUANTIFIES = "(coalesce(quantifying, detecting, 1) <> 0)"
 
 
-def read_fragments(selection: Selection) -> Table:
-    """Return the fragments of the exported features: feature_id, transition_id, area, apex, charge, annotation.
+def quantifying_fragments(selection: Selection) -> Table:
+    """Return the fragments to quantify the exported features by: feature_id, transition_id, area, charge, annotation.
 
-    Where transitions were scored, these are only the targets within `max_transition_pep`.
+    These are the library's quantifying transitions, less any that was scored and failed. A precursor that has
+    none falls back on those that a table would list. A decoy transition never counts for a target.
     """
-    layout, peaks = selection.layout, selection.peaks
+    layout, engine, limit = selection.layout, selection.engine, literal(selection.config.max_transition_pep)
     step("Reading transitions")
     is_scored = "transition" in layout.contents.scores
-    where: list[Equal | Under] = []
-    if is_scored:
-        where = [Equal("decoy", 0), Under("pep", selection.config.max_transition_pep)]
-    [fragments] = layout.read(Request(TRANSITIONS, _COLUMNS, where), features=peaks)
-    lacking = layout.engine.count(
-        f"(SELECT DISTINCT feature_id FROM {peaks} ANTI JOIN {fragments} USING (feature_id))"
+    columns = [name for name in _COLUMNS if name != "apex"]
+    request = Request(
+        TRANSITIONS, [*columns, "decoy", "detecting", "quantifying", *(["pep"] if is_scored else [])]
     )
-    if lacking:
+    [fragments] = layout.read(request, features=selection.peaks)
+    has_failed, has_passed = (
+        (f"coalesce(pep >= {limit}, false)", f"pep < {limit}") if is_scored else ("false", "true")
+    )
+    if engine.count(f"{fragments} WHERE decoy <> 0 OR NOT {_QUANTIFIES} OR {has_failed}"):
+        features = f"(SELECT DISTINCT feature_id, precursor_id, decoy AS is_decoy FROM {selection.peaks})"
+        own = f"(FROM {fragments} JOIN {features} USING (feature_id) WHERE is_decoy = 1 OR coalesce(decoy, 0) = 0)"
+        precursors = engine.store(
+            "precursors",
+            f"SELECT precursor_id, NOT bool_or({_QUANTIFIES}) AS falls_back FROM {own} GROUP BY ALL",
+        )
+        fragments = engine.view(
+            "fragments",
+            f"""FROM {own} JOIN {precursors} USING (precursor_id)
+                WHERE if(falls_back, {has_passed}, {_QUANTIFIES} AND NOT {has_failed})""",
+            columns,
+        )
+        if falling_back := engine.count(f"{precursors} WHERE falls_back"):
+            logger.warning(
+                "%s: %s precursor(s) have no quantifying transitions, so their other target transitions are used.",
+                layout.path,
+                f"{falling_back:,}",
+            )
+    _warn_of_bare_features(selection, fragments)
+    return engine.view("fragments", f"FROM {fragments}", columns)
+
+
+def _listed_fragments(selection: Selection) -> Table:
+    """Return all fragments of the exported features, or where they were scored, the targets that passed."""
+    step("Reading transitions")
+    where: list[Equal | Under] = []
+    if "transition" in selection.layout.contents.scores:
+        where = [Equal("decoy", 0), Under("pep", selection.config.max_transition_pep)]
+    [fragments] = selection.layout.read(Request(TRANSITIONS, _COLUMNS, where), features=selection.peaks)
+    _warn_of_bare_features(selection, fragments)
+    return fragments
+
+
+def _warn_of_bare_features(selection: Selection, fragments: Table) -> None:
+    bare = f"(SELECT DISTINCT feature_id FROM {selection.peaks} ANTI JOIN {fragments} USING (feature_id))"
+    if count := selection.engine.count(bare):
         logger.warning(
             "%s: %s exported feature(s) have no transitions%s.",
-            layout.path,
-            f"{lacking:,}",
-            " within --max_transition_pep" if is_scored else "",
+            selection.layout.path,
+            f"{count:,}",
+            " within --max_transition_pep" if "transition" in selection.layout.contents.scores else "",
         )
-    return fragments
 
 
 def list_fragments(selection: Selection) -> Table:
     """Return feature_id, and the areas, apexes and annotations of its fragments as ``;`` lists."""
-    engine, fragments = selection.engine, read_fragments(selection)
+    engine, fragments = selection.engine, _listed_fragments(selection)
 
     def listed(text: str) -> str:
         return joined(f"list_transform(items, lambda item: {text})", ";")

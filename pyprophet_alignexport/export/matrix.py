@@ -4,21 +4,21 @@ Until they are written, values stay in long tables of *cells*, with the columns 
 """
 
 import logging
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from ..core.engine import Engine, Table
 from ..core.errors import InputError, OptionError
 from ..core.options import ExportConfig
-from ..core.progress import counted, step
+from ..core.progress import step
 from ..core.runs import distinct_names
 from ..core.sql import literal
 from ..output.tabular import Sheet
 from ..quant.cells import CELLS
 from ..quant.normalise import normalise
-from ..quant.topn import roll_up
 from ..results.layout import Layout
-from .fragments import read_fragments
+from .labels import with_labels
+from .protein_groups import grouped_analytes
+from .rollup import quantify
 from .selection import Selection
 from .table import COMPOUND, PEPTIDE, Columns
 
@@ -35,6 +35,8 @@ KEYS: dict[str, Columns] = {
     "gene": [("Gene", "gene")],
 }
 PRECURSOR_KEYS_2X = [_GROUP, *PEPTIDE, _PROTEIN]
+_LABEL = ("Label", "isotope_label")
+_PEPTIDE_COUNTS = [("Peptides", "peptides"), ("ProteotypicPeptides", "proteotypic_peptides")]
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,11 @@ def config_for_matrix(layout: Layout, config: ExportConfig) -> ExportConfig:
         raise InputError(
             f"{layout.path}: has {runs:,} runs, and a matrix takes at most {MAX_RUNS:,}; export a table"
         )
+    if config.protein_groups != "library" and (layout.contents.compounds or config.level == "peptide"):
+        logger.warning(
+            "--protein_groups %s is ignored: this matrix names no proteins.", config.protein_groups
+        )
+        config = replace(config, protein_groups="library")
     if not layout.contents.compounds or config.level == "precursor":
         return config
     if config.level != "peptide" or config.method != "topn":
@@ -64,102 +71,77 @@ def build_matrix(selection: Selection, keys: Columns | None = None, *, shares: b
     """Make the matrix of a `selection` of best peak groups. `shares` fills `Matrix.recovered` too."""
     engine, config, contents = selection.engine, selection.config, selection.layout.contents
     keys = [_GROUP, *COMPOUND] if contents.compounds else keys or KEYS[config.level]
-    key_columns = ", ".join(column for _, column in keys)
-    names = list(distinct_names(contents.runs, taken=[header for header, _ in keys]).values())
     step("Quantifying")
-    places = _place_analytes(selection, key_columns)
-    row_keys = engine.store("row_keys", f"SELECT DISTINCT row, {key_columns} FROM {places}")
+    analytes = grouped_analytes(selection, "gene" if config.level == "gene" else "protein")
+    if config.level in ("protein", "gene") and (labelled := with_labels(selection, analytes)):
+        analytes, keys = labelled, [*keys, _LABEL]
+    key_columns = ", ".join(column for _, column in keys)
+    leading = [*keys, *(_PEPTIDE_COUNTS if config.peptide_counts else [])]
+    names = list(distinct_names(contents.runs, taken=[header for header, _ in leading]).values())
+    places = _place_analytes(engine, analytes, key_columns)
+    rows = engine.store("row_keys", f"SELECT DISTINCT row, {key_columns} FROM {places}")
     with engine.workspace() as kept:
-        cells = _by_maxlfq(selection, places) if config.method == "maxlfq" else _by_top_n(selection, places)
+        cells, ions = quantify(selection, places, names)
         if not engine.count(cells):
             raise InputError(
                 f"{selection.layout.path}: its exported features have no intensities for a matrix"
             )
-        cells = _frequent_rows(selection, normalise(engine, cells, config.normalization, names))
-        wide = _spread(engine, cells, engine.count(row_keys), selection.runs, shares=shares)
-        kept.append(wide)
+        cells = normalise(engine, cells, config.normalization, names)
+        if config.peptide_counts or config.min_peptides > 1:
+            rows = _with_peptide_counts(engine, rows, places, ions)
+            cells = _supported_rows(selection, cells, rows)
+        wide = _spread(
+            engine, _frequent_rows(selection, cells), engine.count(rows), selection.runs, shares=shares
+        )
+        kept += [wide, rows]
 
     def sheet(column: str) -> Sheet:
         runs = sorted((name, f"{column}[{i + 1}]") for i, name in enumerate(names))
-        return Sheet(f"{wide} JOIN {row_keys} USING (row)", [*keys, *runs], "row")
+        return Sheet(f"{wide} JOIN {rows} USING (row)", [*leading, *runs], "row")
 
     return Matrix(sheet("cells"), sheet("shares"))
 
 
-def _place_analytes(selection: Selection, key_columns: str) -> Table:
+def _place_analytes(engine: Engine, analytes: Table, key_columns: str) -> Table:
     """Return the analytes, each with the number of its row, of its peptide and of its own ion, in key order."""
-    return selection.engine.store(
+    return engine.store(
         "places",
         f"""SELECT *, dense_rank() OVER (ORDER BY {key_columns}) AS row,
                 dense_rank() OVER (ORDER BY sequence, modified_sequence) AS peptide,
                 row_number() OVER (ORDER BY transition_group_id) AS ion
-            FROM {selection.analytes}""",
+            FROM {analytes}""",
     )
 
 
-def _placed_peaks(selection: Selection, places: Table) -> str:
-    return f"{selection.peaks} JOIN {places} USING (analyte_id) JOIN {selection.runs} USING (run_id)"
-
-
-def _by_top_n(selection: Selection, places: Table) -> Table:
-    engine, config = selection.engine, selection.config
-    measured = f"""run, intensity AS value, recovered::BIGINT AS recovered, 1 AS features
-        FROM {_placed_peaks(selection, places)} WHERE intensity IS NOT NULL"""
-    if config.level == "precursor":
-        return engine.store("cells", f"SELECT row, {measured}", CELLS)
-    precursors = f"SELECT peptide AS row, ion AS member, {measured}"
-    by_peptide = roll_up(engine, precursors, config.top_n, consistent=config.consistent_top)
-    if config.level == "peptide":
-        return by_peptide
-    peptides = f"""
-        SELECT groups.row, peptide AS member, run, value, recovered, features
-        FROM {by_peptide} cells JOIN (SELECT DISTINCT peptide, row FROM {places}) groups ON cells.row = peptide"""
-    return roll_up(engine, peptides, config.top_n, consistent=config.consistent_top)
-
-
-def _by_maxlfq(selection: Selection, places: Table) -> Table:
-    import pyarrow
-
-    from ..quant.maxlfq import maxlfq
-
-    engine, ions = selection.engine, _ions(selection, places)
-    disconnected = 0
-
-    def solutions() -> Iterator["str | pyarrow.Table"]:
-        nonlocal disconnected
-        yield "SELECT 0::BIGINT AS row, 0 AS run, 0::DOUBLE AS value LIMIT 0"
-        for batch in counted(engine.batches("row", engine.count(ions))):
-            query = f"SELECT row, ion, run::BIGINT, intensity FROM {ions} WHERE {batch} ORDER BY ALL"
-            columns = engine.con.execute(query).to_arrow_table().columns
-            if len(columns[0]):
-                result = maxlfq(*(column.to_numpy() for column in columns), threads=engine.threads)
-                disconnected += result.disconnected
-                yield pyarrow.table({"row": result.group, "run": result.run, "value": result.intensity})
-
-    solved = engine.store_parts("solved", solutions())
-    cells = engine.store(
-        "cells",
-        f"""FROM {solved} JOIN (
-                SELECT row, run, count(*) FILTER (recovered) AS recovered, count(*) AS features
-                FROM (SELECT DISTINCT row, run, feature_id, recovered FROM {ions}) GROUP BY ALL
-            ) USING (row, run)""",
-        CELLS,
+def _with_peptide_counts(engine: Engine, rows: Table, places: Table, ions: Table) -> Table:
+    """Return `rows`, each with the number of its sequences that have an intensity in any run."""
+    sequences = "count(DISTINCT coalesce(sequence, modified_sequence))"
+    return engine.store(
+        "row_keys",
+        f"""FROM {rows} JOIN (
+                SELECT row, {sequences} AS peptides, {sequences} FILTER (NOT shared) AS proteotypic_peptides
+                FROM {places} SEMI JOIN {ions} USING (analyte_id) GROUP BY row
+            ) USING (row)""",
     )
-    engine.drop(ions, solved)
-    logger.info("MaxLFQ: %s row(s) have disconnected runs, which share no ion.", f"{disconnected:,}")
-    return cells
 
 
-def _ions(selection: Selection, places: Table) -> Table:
-    """Return row, ion, run, intensity, feature_id and recovered, for each precursor or fragment that was seen."""
-    peaks = _placed_peaks(selection, places)
-    ions = f"SELECT row, ion, run, intensity, feature_id, recovered FROM {peaks} WHERE intensity > 0"
-    if selection.config.ions == "fragment":
-        ions = f"""
-            SELECT row, dense_rank() OVER (ORDER BY ion, transition_id) AS ion, run, area AS intensity,
-                feature_id, recovered
-            FROM {peaks} JOIN {read_fragments(selection)} USING (feature_id) WHERE area > 0"""
-    return selection.engine.store("ions", ions)
+def _supported_rows(selection: Selection, cells: Table, rows: Table) -> Table:
+    """Return the `cells` of the `rows` that have enough peptides."""
+    engine, least = selection.engine, selection.config.min_peptides
+    if least == 1:
+        return cells
+    weak, total, most = engine.rows(f"""
+        SELECT count(*) FILTER (peptides < {least}), count(*), max(peptides)
+        FROM {rows} SEMI JOIN {cells} USING (row)""")[0]
+    if weak == total:
+        raise InputError(
+            f"{selection.layout.path}: no rows are left: none has {least} peptides. "
+            f"Some would pass with --min_peptides {most}"
+        )
+    logger.info("--min_peptides %s removed %s of %s rows.", least, f"{weak:,}", f"{total:,}")
+    return engine.view(
+        "cells", f"FROM {cells} SEMI JOIN (FROM {rows} WHERE peptides >= {least}) USING (row)", CELLS
+    )
 
 
 def _frequent_rows(selection: Selection, cells: Table) -> Table:

@@ -31,7 +31,8 @@ from .library import describe_precursors
 from .recovery import Choice, LinkCounts, choose_features, describe_links
 
 Mode = Literal["standard", "peptidoform", "augmented", "unscored"]
-BEST_FIRST = "PARTITION BY run_id, analyte_id ORDER BY m_score, rank, feature_id"
+# Recovery only fills holes, so a base feature comes first even if a recovered one has a better IPF score.
+BEST_FIRST = "PARTITION BY run_id, analyte_id ORDER BY recovered, m_score, rank, feature_id"
 _QUANTITY_COLUMNS = ("feature_id", "run_id", "precursor_id", "rt", "intensity", *SCORE_COLUMNS)
 
 
@@ -104,9 +105,7 @@ def select(layout: Layout, config: ExportConfig, alignment: Alignment | None, ne
     """Apply the recovery rule and the filters."""
     contents, engine = layout.contents, layout.engine
     mode = _mode(layout, config)
-    contexts = tuple(
-        pair for pair in contents.contexts if getattr(config, pair[0]) and not contents.compounds
-    )
+    contexts = _contexts(layout, config, needs)
     filters = filters_for(
         config,
         contexts,
@@ -165,6 +164,13 @@ def _mode(layout: Layout, config: ExportConfig) -> Mode:
     if "ipf" in contents.scores and config.ipf != "disable":
         return config.ipf
     return "standard"
+
+
+def _contexts(layout: Layout, config: ExportConfig, needs: Needs) -> tuple[tuple[str, str], ...]:
+    """Return the (level, context) pairs to use. Of the genes' scores, a gene matrix uses the global ones."""
+    contents = layout.contents
+    used = [pair for pair in contents.contexts if getattr(config, pair[0]) and not contents.compounds]
+    return tuple(pair for pair in used if pair[0] != "gene" or (needs.genes and pair[1] == "global"))
 
 
 def _requests(layout: Layout, needs: Needs, mode: Mode, contexts: Sequence[tuple[str, str]]) -> list[Request]:

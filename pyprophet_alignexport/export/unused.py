@@ -3,6 +3,7 @@
 import logging
 
 from ..core.options import is_given
+from ..results.relations import LEVELS
 from .selection import Selection
 
 logger = logging.getLogger(__name__)
@@ -17,7 +18,7 @@ def warn_of_unused_thresholds(selection: Selection) -> None:
 def _why_unused(selection: Selection) -> dict[str, str]:
     contents, config = selection.layout.contents, selection.config
     reasons = {}
-    for level in ("peptide", "protein"):
+    for level in LEVELS:
         option = f"max_global_{level}_qvalue"
         if (level, "global") not in contents.contexts:
             reasons[option] = (
@@ -25,6 +26,8 @@ def _why_unused(selection: Selection) -> dict[str, str]:
             )
         elif (level, "global") not in selection.contexts:
             reasons[option] = "it holds small molecules" if getattr(config, level) else f"of --no-{level}"
+    if not selection.needs.genes:
+        reasons["max_global_gene_qvalue"] = "this is not a matrix of --level gene"
     if selection.mode == "unscored":
         reasons["max_rs_peakgroup_qvalue"] = "its peak groups have no scores"
     if selection.peptidoforms is None:

@@ -23,6 +23,8 @@ logger = logging.getLogger(__name__)
 _FORMULA = r"^(?:[\t\r]|\s*[=+@-])"
 _NUMBER = r"(?:[+-]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:[eE][+-]?[0-9]+)?)"
 _NUMBERS = rf"^{_NUMBER}(?:;{_NUMBER}?)*$"
+# A label such as `+Dox` or `-/-`. Without brackets, `|` or `!`, it can call no function and no program.
+_PLAIN_LABEL = r"^[+-](?:[ +/_;-]*|[\pN +/_.,;%-]*\pL[\pL\pN +/_.,;%-]*)$"
 _SPECIAL = '"\n\r'
 _CELLS_PER_ROW_GROUP = 2_000_000
 _BYTES_PER_CELL = 8
@@ -45,12 +47,15 @@ class Sheet:
         What follows ``ORDER BY``. It must leave no ties, for the bytes to be reproducible.
     spread
         A column of many values by which threads may share the rows. `order` must then be all ascending.
+    labels
+        The expressions in `columns` whose plain labels, such as ``+Dox``, are not escaped as formulas.
     """
 
     source: str
     columns: Sequence[tuple[str, str]]
     order: str
     spread: str = ""
+    labels: Sequence[str] = ()
 
     @property
     def headers(self) -> list[str]:
@@ -115,7 +120,7 @@ def survey_sheet(engine: Engine, sheet: Sheet, *, escape: bool = False) -> Surve
     tallies, lengths = {}, []
     for i, ((_, cell), kind) in enumerate(zip(sheet.columns, types, strict=True)):
         if kind == "VARCHAR":
-            tallies[i] = f"count(*) FILTER ({_is_formula(cell)})"
+            tallies[i] = f"count(*) FILTER ({_is_formula(cell, label=cell in sheet.labels)})"
             lengths.append(f"avg(strlen({cell}))")
         elif kind == "VARCHAR[]":
             tallies[i] = f"coalesce(sum(len(list_filter({cell}, lambda item: {_is_formula('item')}))), 0)"
@@ -161,7 +166,8 @@ def _write_text(
 
     def text(i: int, cell: str) -> str:
         if survey.formulas[i]:
-            cell = f"CASE WHEN {_is_formula(cell)} THEN '''' || {cell} ELSE {cell} END"
+            is_formula = _is_formula(cell, label=cell in sheet.labels)
+            cell = f"CASE WHEN {is_formula} THEN '''' || {cell} ELSE {cell} END"
         special = " OR ".join(f"contains({cell}, {literal(char)})" for char in separator + _SPECIAL)
         return f"""CASE WHEN {special} THEN '"' || replace({cell}, '"', '""') || '"' ELSE {cell} END"""
 
@@ -199,10 +205,11 @@ def _sorted_lines(sheet: Sheet, line: str, rows: int, threads: int) -> str:
     return f"SELECT line FROM ({union}) ORDER BY place"
 
 
-def _is_formula(cell: str) -> str:
+def _is_formula(cell: str, *, label: bool = False) -> str:
+    harmless = f"{_NUMBERS}|{_PLAIN_LABEL}" if label else _NUMBERS
     return (
         f"CASE WHEN unicode({cell}) IN (9, 10, 12, 13, 32, 43, 45, 61, 64) THEN "  # Spares most cells a regex.
-        f"regexp_matches({cell}, {literal(_FORMULA)}) AND NOT regexp_matches({cell}, {literal(_NUMBERS)}) END"
+        f"regexp_matches({cell}, {literal(_FORMULA)}) AND NOT regexp_matches({cell}, {literal(harmless)}) END"
     )
 
 

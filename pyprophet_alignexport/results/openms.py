@@ -66,7 +66,7 @@ _PRECURSORS: Columns = {
 }
 _TRANSITIONS: Columns = {
     **{name: (name.upper(), ID) for name in ("transition_id", "precursor_id")},
-    **{name: (name.upper(), INTEGER) for name in ("charge", "ordinal", "detecting", "decoy")},
+    **{name: (name.upper(), INTEGER) for name in ("charge", "ordinal", "detecting", "quantifying", "decoy")},
     "type": ("TYPE", TEXT),
 }
 # No rows, with the columns of the genes and of the peptidoforms.

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from ..core.sql import literal
 
-LEVELS = ("peptide", "protein")
+LEVELS = ("peptide", "protein", "gene")
 CONTEXTS = ("run-specific", "experiment-wide", "global")
 
 
@@ -58,7 +58,10 @@ FEATURES = Relation(
 # A row for each fragment of a peak group.
 TRANSITIONS = Relation(
     "transitions",
-    ("feature_id", "transition_id", "area", "apex", "charge", "decoy", "detecting", "annotation", "pep"),
+    (
+        *("feature_id", "transition_id", "area", "apex", "charge", "annotation", "pep"),
+        *("decoy", "detecting", "quantifying"),
+    ),
     key=("feature_id", "transition_id"),
     key_name="the feature and transition",
 )
@@ -83,7 +86,7 @@ PRECURSORS = Relation(
 # A row for each protein accession, or gene, of a precursor's peptide.
 PROTEINS = Relation("proteins", ("precursor_id", "name"), link_to_features=("precursor_id",))
 GENES = Relation("genes", ("precursor_id", "name"), link_to_features=("precursor_id",))
-# The q-values of a precursor's peptide and of each of its proteins, on any number of rows.
+# The q-values of a precursor's peptide and of each of its proteins and genes, on any number of rows.
 GLOBAL_SCORES = Relation(
     "global_scores",
     ("precursor_id", *(context_column(level, "global") for level in LEVELS)),

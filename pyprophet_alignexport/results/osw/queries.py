@@ -95,7 +95,7 @@ class Queries:
             SELECT * REPLACE (coalesce(annotation, transition_id::VARCHAR) AS annotation)
             FROM {rows} LEFT JOIN (
                 SELECT ID AS transition_id, CHARGE AS charge, DECOY AS decoy, DETECTING AS detecting,
-                    {annotation("ID")} AS annotation
+                    QUANTIFYING AS quantifying, {annotation("ID")} AS annotation
                 FROM {self._whole("TRANSITION")}) USING (transition_id)"""
 
     def _peptidoforms(self, _: Request) -> str:

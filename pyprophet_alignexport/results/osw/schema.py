@@ -30,6 +30,7 @@ SCHEMA: dict[str, dict[str, Kind]] = {
         "ORDINAL": INTEGER,
         "CHARGE": INTEGER,
         "DETECTING": INTEGER,
+        "QUANTIFYING": INTEGER,
         "DECOY": INTEGER,
     },
     "PRECURSOR_PEPTIDE_MAPPING": {"PRECURSOR_ID": ID, "PEPTIDE_ID": ID},
@@ -46,6 +47,7 @@ SCHEMA: dict[str, dict[str, Kind]] = {
     "SCORE_IPF": {**_SCORES, "PEPTIDE_ID": ID, "PRECURSOR_PEAKGROUP_PEP": REAL},
     "SCORE_PEPTIDE": {**_CONTEXT, "PEPTIDE_ID": ID},
     "SCORE_PROTEIN": {**_CONTEXT, "PROTEIN_ID": ID},
+    "SCORE_GENE": {**_CONTEXT, "GENE_ID": ID},
     "FEATURE_MS2_ALIGNMENT": {
         "ALIGNED_FEATURE_ID": ID,
         "REFERENCE_FEATURE_ID": ID,

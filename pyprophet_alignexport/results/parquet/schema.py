@@ -54,6 +54,7 @@ TRANSITION_COLUMNS: Columns = {
     "charge": ("TRANSITION_CHARGE", INTEGER),
     "decoy": ("TRANSITION_DECOY", INTEGER),
     "detecting": ("TRANSITION_DETECTING", INTEGER),
+    "quantifying": ("TRANSITION_QUANTIFYING", INTEGER),
     "pep": ("SCORE_TRANSITION_PEP", REAL),
 }
 
