@@ -66,6 +66,31 @@ def directlfq(python: Path, osw: Path, ours: pd.DataFrame) -> None:
     agreement("directLFQ", pd.read_csv(result, sep="\t", index_col="protein"), ours)
 
 
+def recipe(heading: str, language: str) -> str:
+    """Return the first block of code under a heading of docs/downstream.md."""
+    section = (ROOT / "docs" / "downstream.md").read_text().partition(f"\n## {heading}\n")[2]
+    return re.search(rf"```{language}\n(.*?)```", section, re.DOTALL)[1]
+
+
+def tric(python: Path, osw: Path) -> None:
+    script = recipe("TRIC", "sh").replace("feature_alignment.py", '"$1" "$2"')
+    call("sh", "-ec", script, "sh", python, python.parent / "feature_alignment.py", folder=osw.parent)
+    aligned = pd.read_csv(osw.parent / "aligned.tsv", sep="\t")
+    extended = (aligned["m_score"] > 0.01).sum()
+    click.echo(f"TRIC: kept {len(aligned):,} peak groups, {extended:,} of them by its alignment")
+    if not extended:
+        raise SystemExit("TRIC had nothing to extend to")
+
+
+def anndata(python: Path, osw: Path) -> None:
+    call("sh", "-ec", recipe("AnnData", "sh"), folder=osw.parent)
+    call(python, "-c", recipe("AnnData", "python") + "proteins.to_df().to_csv('read.csv')", folder=osw.parent)
+    ours = open_reader(osw, ExportConfig(level="protein", method="maxlfq")).read_matrix()
+    read = pd.read_csv(osw.parent / "read.csv", index_col=0)
+    pd.testing.assert_frame_equal(read.T, ours.set_index("ProteinName"), check_names=False)
+    click.echo(f"AnnData: {read.shape[0]} runs of {read.shape[1]} proteins")
+
+
 def snakemake(python: Path, osw: Path) -> None:
     folder = osw.parent
     (rule,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "workflows.md").read_text(), re.DOTALL)
@@ -79,16 +104,19 @@ def snakemake(python: Path, osw: Path) -> None:
 
 
 @click.command()
-@click.option(
-    "--python", type=click.Path(path_type=Path), required=True, help="Has triqler, directlfq and snakemake."
-)
-def main(python: Path) -> None:
+@click.option("--python", type=Path, required=True, help="Has triqler, directlfq, anndata and snakemake.")
+@click.option("--tric", "tric_python", type=Path, help="A Python 3.7 that has msproteomicstools.")
+def main(python: Path, tric_python: Path | None) -> None:
     with tempfile.TemporaryDirectory() as folder:
         osw = write(simulate(Design(runs=6, precursors=2000)), "osw", Path(folder))
+        osw = osw.rename(osw.with_name("data.osw"))
         config = ExportConfig(level="protein", method="maxlfq", proteotypic=True, normalization="median")
         ours = open_reader(osw, config).read_matrix().set_index("ProteinName")
         directlfq(python, osw, ours)
         triqler(python, osw, ours[ours.notna().sum(axis="columns") > 3])
+        anndata(python, osw)
+        if tric_python:
+            tric(tric_python, osw)
         snakemake(python, osw)
 
 

@@ -1,12 +1,13 @@
-"""MaxLFQ beside directLFQ on the same ions of a simulated cohort, for time and for error.
+"""Our roll-ups beside their peers, and our normalisations, on simulated cohorts: time and error.
 
-    python -m benchmarks.maxlfq --directlfq OTHER_VENV/bin/python [--runs 20 --runs 200]
+    python -m benchmarks.maxlfq [--peers OTHER_VENV/bin/python] [--runs 20 --runs 1000]
 
-Our command starts from the result files. directLFQ is handed the finished table of ions.
+Every roll-up gets the same ions and one thread. The peers read them from a TSV file, their only way in.
 """
 
+import logging
+import os
 import subprocess
-import sys
 import tempfile
 import time
 from pathlib import Path
@@ -15,59 +16,83 @@ import click
 import numpy as np
 import pandas as pd
 
-from pyprophet_alignexport.api import open_reader
-from pyprophet_alignexport.core.options import ExportConfig
+from pyprophet_alignexport import ExportConfig, open_reader
+from pyprophet_alignexport.quant.directlfq import directlfq
 from pyprophet_alignexport.quant.maxlfq import maxlfq
 
 from .cohort import Design, simulate, write
 
-# The simulated runs have equal loading, so neither side normalises.
-DIRECTLFQ = """
-import sys
+OURS = {"MaxLFQ": maxlfq, "directLFQ": directlfq}
+# Each prints its CPU seconds, without its imports, and saves a protein matrix. Neither normalises.
+PEERS = {
+    "directlfq-rs": """
+import csv, sys, time
+from directlfq_rs import quantify
+began = time.process_time()
+proteins = quantify(sys.argv[1], deactivate_normalization=True)
+print(time.process_time() - began)
+with open(sys.argv[1]) as ions, open(sys.argv[1] + ".no_norm.protein_intensities.tsv", "w") as out:
+    header = ["protein", *ions.readline().rstrip().split("\\t")[2:]]
+    csv.writer(out, delimiter="\\t").writerows([header, *([name, *row] for name, row in proteins.items())])
+""",
+    "directlfq (Python)": """
+import sys, time
 from directlfq.lfq_manager import run_lfq
+began = time.process_time()
 run_lfq(sys.argv[1], deactivate_normalization=True, compile_normalized_ion_table=False,
-        log_processed_proteins=False)
-"""
+        log_processed_proteins=False, num_cores=1)
+print(time.process_time() - began)
+""",
+}
+LOADING_SD = 0.7  # In log2.
+UNDETECTED = 0.3  # The share of the analytes' peaks that fall under the detection limit.
 
 
-def fastest(repeats, job):
-    spent = []
-    for _ in range(repeats):
-        began = time.perf_counter()
-        job()
-        spent.append(time.perf_counter() - began)
-    return min(spent)
+def protein_matrix(path, **options):
+    config = ExportConfig(level="protein", proteotypic=True, **options)
+    return np.log2(open_reader(path, config).read_matrix().set_index("ProteinName"))
 
 
-def process(*arguments):
-    def job():
-        done = subprocess.run(list(map(str, arguments)), capture_output=True, text=True)
-        if done.returncode:
-            raise click.ClickException(done.stderr)
-
-    return job
+def true_matrix(cohort):
+    truth = cohort.protein_truth().to_pandas()
+    return truth.pivot(index="protein", columns="filename", values="log2_abundance")
 
 
-def ion_tables(path):
-    """Return the precursors and the fragments behind our protein matrix, as (protein, ion) by run."""
-    rows = open_reader(path, ExportConfig(proteotypic=True)).read()
-    best = open_reader(path, ExportConfig(proteotypic=True, level="precursor")).read_matrix()
-    best = best.melt("transition_group_id", rows.filename.unique(), "filename", "Intensity")
-    rows = rows.merge(best).drop_duplicates(["transition_group_id", "filename"])
-    rows = rows.assign(protein=rows.ProteinName, ion="p" + rows.transition_group_id.astype(str))
-    fragments = rows[["protein", "filename"]].assign(
-        ion=rows.aggr_Fragment_Annotation.str.split(";"), Intensity=rows.aggr_Peak_Area.str.split(";")
-    )
-    fragments = fragments.explode(["ion", "Intensity"]).astype({"Intensity": float})
-    return {
-        kind: ions.pivot(index=["protein", "ion"], columns="filename", values="Intensity")
-        for kind, ions in (("precursor", rows), ("fragment", fragments))
-    }
+def ion_table(path, kind, runs):
+    """Return the precursors or the fragments behind our protein matrix, as (protein, ion) by run."""
+    reader = open_reader(path, ExportConfig(proteotypic=True, level="precursor"))
+    if kind == "precursor":
+        table = reader.read_matrix().set_index(["ProteinName", "transition_group_id"])[runs]
+    else:
+        pd.DataFrame({"Run": runs, "Condition": "a", "BioReplicate": 1}).to_csv(
+            design := path.parent / "d.csv"
+        )
+        reader.write_msstats(out := path.parent / "fragments.parquet", design=design)
+        table = pd.read_parquet(out).pivot(
+            index=["ProteinName", "FragmentIon"], columns="Run", values="Intensity"
+        )
+    return table.rename_axis(["protein", "ion"]).sort_index()
 
 
-def log2_matrix(path, key, runs):
-    matrix = pd.read_csv(path, sep="\t", index_col=key)[runs]
-    return np.log2(matrix.where(matrix > 0))
+def roll_up_ours(method, ions):
+    protein, names = pd.factorize(ions.index.get_level_values("protein"))
+    ion, run = np.nonzero(ions.to_numpy() > 0)
+    columns = protein[ion], ion, run, ions.to_numpy()[ion, run]
+    began = time.process_time()
+    result = method(*columns)
+    seconds = time.process_time() - began
+    matrix = np.full((len(names), ions.shape[1]), np.nan)
+    matrix[result.group, result.run] = np.log2(result.intensity)
+    return seconds, pd.DataFrame(matrix, names, ions.columns)
+
+
+def roll_up_peer(python, script, table):
+    one_thread = os.environ | {"RAYON_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
+    done = subprocess.run([python, "-c", script, table], capture_output=True, text=True, env=one_thread)
+    if done.returncode:
+        raise click.ClickException(done.stderr)
+    matrix = pd.read_csv(f"{table}.no_norm.protein_intensities.tsv", sep="\t", index_col="protein")
+    return float(done.stdout.split()[-1]), np.log2(matrix.where(matrix > 0))
 
 
 def errors(matrices, truth):
@@ -77,53 +102,68 @@ def errors(matrices, truth):
     for name, difference in differences.items():
         difference = difference.where(common)[common.sum(axis=1) >= 3]
         error = difference.sub(difference.mean(axis=1), axis=0).to_numpy()
-        yield name, np.nanmedian(np.abs(error)), np.sqrt(np.nanmean(error**2))
-
-
-def compare(design, directlfq, repeats, folder):
-    cohort = simulate(design)
-    path = write(cohort, "oswpq", folder, digits=3)
-    truth = cohort.protein_truth().to_pandas()
-    truth = truth.pivot(index="protein", columns="filename", values="log2_abundance")
-    export = [sys.executable, "-m", "pyprophet_alignexport", "export", "matrix", "--in", path]
-    export += ["--level", "protein", "--proteotypic", "--out", out := folder / "matrix.tsv"]
-    seconds = {"top 3": fastest(repeats, process(*export))}
-    matrices = {"top 3": log2_matrix(out, "ProteinName", truth.columns)}
-
-    for kind, ions in ion_tables(path).items():
-        ours, theirs = f"MaxLFQ, {kind}s", f"directLFQ, {kind}s"
-        seconds[ours] = fastest(repeats, process(*export, "--method", "maxlfq", "--ions", kind))
-        matrices[ours] = log2_matrix(out, "ProteinName", truth.columns)
-        ions.to_csv(table := folder / f"{kind}.aq_reformat.tsv", sep="\t")
-        seconds[theirs] = fastest(repeats, process(directlfq, "-c", DIRECTLFQ, table))
-        matrices[theirs] = log2_matrix(f"{table}.no_norm.protein_intensities.tsv", "protein", truth.columns)
-
-        protein, names = pd.factorize(ions.index.get_level_values("protein"))
-        ion, run = np.nonzero(ions.to_numpy() > 0)
-        columns = protein[ion], ion, run, ions.to_numpy()[ion, run]
-        began, result = time.perf_counter(), maxlfq(*columns)
-        alone = time.perf_counter() - began
-        exported = matrices[ours].loc[names].to_numpy()[result.group, result.run]
-        np.testing.assert_allclose(np.log2(result.intensity), exported, atol=1e-6, err_msg="other ions")
-        click.echo(
-            f"{design.runs} runs, {len(names):,} proteins, {len(ions):,} {kind}s: MaxLFQ alone takes "
-            f"{alone:.2f} s on one thread; the command is {seconds[theirs] / seconds[ours]:.1f} times as "
-            "fast as directLFQ"
+        yield (
+            name,
+            f"log2 error: median {np.nanmedian(np.abs(error)):.4f}, RMS {np.sqrt(np.nanmean(error**2)):.4f}",
         )
-    for name, median, rms in errors(matrices, truth):
-        click.echo(f"  {name:22}{seconds[name]:6.1f} s   log2 error: median {median:.3f}, RMS {rms:.3f}")
+
+
+def compare_roll_ups(cohort, kind, python, folder):
+    path, truth = write(cohort, "oswpq", folder, digits=3), true_matrix(cohort)
+    ions = ion_table(path, kind, list(truth.columns))
+    results = {name: roll_up_ours(method, ions) for name, method in OURS.items()}
+    exported = protein_matrix(path, method="directlfq", ions=kind)
+    pd.testing.assert_frame_equal(results["directLFQ"][1].reindex_like(exported), exported, atol=1e-9)
+    if python:
+        ions.to_csv(table := folder / "ions.aq_reformat.tsv", sep="\t")
+        results |= {name: roll_up_peer(python, script, table) for name, script in PEERS.items()}
+
+    click.echo(f"{cohort.design.runs} runs, {len(exported):,} proteins, {len(ions):,} {kind}s")
+    matrices = {"top 3": protein_matrix(path)} | {name: matrix for name, (_, matrix) in results.items()}
+    for name, error in errors(matrices, truth):
+        seconds = f"{results[name][0]:7.3f} CPU s" if name in results else ""
+        click.echo(f"  {name:20}{seconds:16}{error}")
+    click.echo(f"  directLFQ is {results['MaxLFQ'][0] / results['directLFQ'][0]:.1f} times as fast as MaxLFQ")
+    for name in PEERS if python else []:
+        apart = (matrices[name] - matrices["directLFQ"]).abs().to_numpy()
+        click.echo(
+            f"  log2 distance of our directLFQ from {name}: mean {np.nanmean(apart):.4f}, "
+            f"99th percentile {np.nanpercentile(apart, 99):.3f}"
+        )
+
+
+def compare_normalisations(cohort, folder):
+    """Each run gets its own loading, and peaks under one detection limit lose their intensity."""
+    areas = cohort.peaks.areas
+    areas *= 2 ** np.random.default_rng(0).normal(0, LOADING_SD, (len(areas), 1, 1, 1))
+    totals = areas.sum(axis=-1)
+    areas[totals < np.quantile(totals[cohort.peaks.source == 0], UNDETECTED)] = 0
+    path = write(cohort, "oswpq", folder, digits=3)
+    click.echo(f"{cohort.design.runs} runs of unequal loading, with a detection limit")
+    for method in ("maxlfq", "directlfq"):
+        matrices = {
+            name: protein_matrix(path, method=method, normalization=name)
+            for name in ("none", "median", "quantile", "ratio")
+        }
+        for name, error in errors(matrices, true_matrix(cohort)):
+            click.echo(f"  {method:10}{name:10}{error}")
 
 
 @click.command(context_settings={"show_default": True})
-@click.option("--directlfq", required=True, help="A Python that has directLFQ installed.")
-@click.option("--runs", "cohorts", multiple=True, default=[20, 200])
+@click.option("--peers", help="A Python that has directlfq and directlfq-rs installed.")
+@click.option("--runs", "cohorts", multiple=True, default=[20, 1000])
 @click.option("--precursors", default=2_000)
-@click.option("--repeats", default=1, help="The fastest counts.")
-def main(directlfq, cohorts, precursors, repeats):
+@click.option("--ions", "kinds", multiple=True, default=["precursor", "fragment"])
+def main(peers, cohorts, precursors, kinds):
+    logging.disable(logging.WARNING)
     for runs in cohorts:
-        design = Design(runs=runs, precursors=precursors, peak_groups=2, decoys=0.2)
-        with tempfile.TemporaryDirectory() as folder:
-            compare(design, directlfq, repeats, Path(folder))
+        cohort = simulate(Design(runs=runs, precursors=precursors, peak_groups=2, decoys=0.2))
+        for kind in kinds:
+            with tempfile.TemporaryDirectory() as folder:
+                compare_roll_ups(cohort, kind, peers, Path(folder))
+        if runs == min(cohorts):
+            with tempfile.TemporaryDirectory() as folder:
+                compare_normalisations(cohort, Path(folder))
 
 
 if __name__ == "__main__":
