@@ -9,6 +9,7 @@ import time
 import pytest
 
 from benchmarks.cohort import Design, simulate, write
+from pyprophet_alignexport import AlignConfig, align_runs
 from pyprophet_alignexport.core import cluster
 from tests.tools import copy_of, edit_parquet, export, refusal, run
 
@@ -74,6 +75,9 @@ def test_the_same_bytes_also_when_a_worker_dies(cohort, dask, tmp_path, capfd):
     remote = ["--out", "-", "--scheduler", address]
     assert [export(*job, "--in", cohort, *remote).stdout_bytes for job in jobs] == local
     assert capfd.readouterr().err == ""  # Where Arrow would write, past our log.
+
+    links = [align_runs(cohort, AlignConfig(scheduler=scheduler)) for scheduler in (None, address)]
+    assert len(links[0]) > 100 and links[0].equals(links[1], check_metadata=True)
 
     broken = copy_of(cohort, tmp_path)
     edit_parquet(max(broken.rglob("precursors_features.parquet")), "SELECT * REPLACE ('x' AS EXP_RT) FROM t")

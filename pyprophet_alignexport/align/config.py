@@ -12,6 +12,8 @@ from ..core.options import ExportConfig
 from ..core.paths import StrPath
 from ..core.resources import Resources
 
+USUAL_QVALUE = 0.05  # The cut of the links that messages and reports recommend.
+
 
 @dataclass(frozen=True, kw_only=True)
 class AlignConfig(Resources, CalibrationSettings):
@@ -29,6 +31,10 @@ class AlignConfig(Resources, CalibrationSettings):
         (query run, reference run, table written by ``align-ms1``) for runs with too few confident features.
     calibration_kernels, calibration_degree, calibration_spacing
         The ``n_kernels``, ``degree`` and ``spacing`` of each run's `Calibration`.
+    design, align_within
+        A design file, and the name of one of its columns. Links stay among the runs that agree in it.
+    scheduler
+        The address of a Dask scheduler, whose workers share the reading.
 
     Raises
     ------
@@ -40,6 +46,9 @@ class AlignConfig(Resources, CalibrationSettings):
     target_rt_tolerance: float = 0.0
     target_mobility_tolerance: float = 0.0
     rt_map: Sequence[tuple[str, str, StrPath]] = ()
+    design: StrPath | None = None
+    align_within: str | None = None
+    scheduler: str | None = None
 
     def __post_init__(self) -> None:
         Resources.__post_init__(self)
@@ -58,6 +67,15 @@ class AlignConfig(Resources, CalibrationSettings):
                 f"rt_map must be a list of (query run, reference run, file), not {self.rt_map!r}"
             )
         object.__setattr__(self, "rt_map", tuple(map(tuple, self.rt_map)))
+        if self.align_within is not None and self.design is None:
+            raise OptionError("--align_within names a column of the design, so it needs --design")
+        if self.design is not None and not self.align_within:
+            raise OptionError("--design is used only with --align_within, which names its column of groups")
+
+
+def files_read(config: AlignConfig) -> list[StrPath]:
+    """Return the files that `config` names, which no output may replace."""
+    return [*(file for _, _, file in config.rt_map), *filter(None, [config.design])]
 
 
 def _is_map(entry: object) -> bool:

@@ -1,163 +1,176 @@
 """Calibrate each run onto a consensus of the confident features, in time linear in the runs."""
 
 import logging
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..calibration.estimator import new_calibration
-from ..calibration.lines import SD_PER_MEDIAN_RESIDUAL
 from ..calibration.settings import CalibrationSettings, Quantity
-from ..core.arrays import Columns, Floats, Ints, median, median_of_others, number
-from ..core.errors import InputError
+from ..core.arrays import Columns, Floats, Ints, median, number
+from ..core.engine import Engine
+from .anchors import ENOUGH_ANCHORS, MIN_ANCHORS, find_anchors, warn_if_unrelated
+from .axis import Axis, Curve, Curves, Fit, fit_axis, measure_axis, rows_by_run
+from .errors import TooSmallToAlign
+from .faint import Placement, best_placement, norm_rt_placements
 from .peaks import Peaks
 from .rt_map import RTMap
 
 logger = logging.getLogger(__name__)
 
-Curve = Callable[[Floats], Floats]
-
-MIN_ANCHORS = 10
-_MAX_FITTED = 5000
-_POOLED_ANCHORS = 20  # The weight of all runs' scatter in the estimate of one run's.
-
-
-@dataclass(frozen=True)
-class Axis:
-    """One quantity's calibration.
-
-    Attributes
-    ----------
-    curves
-        By run: from its values to the consensus scale. A run that could not be placed has none.
-    expected, residual
-        By anchor: the median of the precursor's calibrated values in the other runs, and the distance to it.
-    scatter
-        By run: a robust standard deviation of the residuals; NaN if no run has any.
-    """
-
-    curves: dict[int, Curve]
-    expected: Floats
-    residual: Floats
-    scatter: Floats
-
-    def __call__(self, run: Ints, values: Floats) -> Floats:
-        return _apply(self.curves, run, values)
+_DOUBTFUL = 4  # Times the usual scatter: many of such a run's peaks lie outside the window.
+_MAP_ADVICE = "`align --rt_map` can place a run by its MS1 scans"
 
 
 @dataclass(frozen=True)
 class Drift:
-    """How the runs differ. `loading` is each run's typical log intensity above the others'."""
+    """How the runs differ.
+
+    Attributes
+    ----------
+    anchors
+        Their feature_id, track, run, rt, norm_rt, im, width and log_intensity.
+    loading
+        By run: its typical log intensity above the others'.
+    mapped, by_norm_rt
+        The runs that are placed by a map, and by NORM_RT, and not by their anchors.
+    """
 
     anchors: Columns
     rt: Axis
     im: Axis
     loading: Floats
     mapped: dict[int, RTMap]
+    by_norm_rt: frozenset[int]
 
     @property
     def placed(self) -> Ints:
         return np.array(sorted(self.rt.curves), np.int64)
 
+    def placed_by(self, run: int) -> str:
+        """Say where an aligned run's curve comes from."""
+        return "--rt_map" if run in self.mapped else "NORM_RT" if run in self.by_norm_rt else "features"
+
     def shared(self) -> Ints:
         """By run: how many of its anchors are anchors in another run too."""
-        precursor = number(self.anchors["precursor_id"])
-        return np.bincount(
-            self.anchors["run"][np.bincount(precursor)[precursor] > 1], None, len(self.loading)
+        return _shared(self.anchors, len(self.loading))
+
+
+def calibrate(engine: Engine, peaks: Peaks, maps: Sequence[RTMap], settings: CalibrationSettings) -> Drift:
+    """Place each run by its anchors, or failing that by one of the `maps` or by NORM_RT."""
+    anchors, runs = find_anchors(engine, peaks), len(peaks.runs)
+    warn_if_unrelated(peaks, anchors)
+    run, track, fit_rt = anchors["run"], number(anchors["track"]), _fit("rt", settings)
+    rough = fit_axis(fit_rt, run, track, anchors["rt"], peaks.group)
+    faint = _place_faint_runs(engine, peaks, anchors, rough, fit_rt)
+    curves = rough.curves | {each: placement.curve for each, placement in faint.items()}
+
+    # A user's map is better than NORM_RT, and than a doubtful curve.
+    unsure = {each for each, p in faint.items() if p.by_norm_rt or _is_doubtful(p.scatter, rough)}
+    mapped = _follow_maps({each: curves[each] for each in curves.keys() - unsure}, maps, peaks.group)
+    curves |= {each: curve for each, (_, curve) in mapped.items()}
+    company = np.bincount(peaks.group[list(curves)], minlength=runs)
+    curves = {each: curve for each, curve in curves.items() if company[peaks.group[each]] > 1}
+    if not curves:
+        raise TooSmallToAlign(
+            f"{peaks.path}: no two runs share {MIN_ANCHORS} confident precursors, which calibration needs "
+            f"(the most in any run is {_shared(anchors, runs).max()}); {_MAP_ADVICE}"
         )
 
-
-def calibrate(peaks: Peaks, maps: Sequence[RTMap], settings: CalibrationSettings) -> Drift:
-    anchors, runs = peaks.anchors(), len(peaks.runs)
-    run, precursor = anchors["run"], number(anchors["precursor_id"])
-    rt = _fit_axis("rt", run, precursor, anchors["rt"], runs, settings)
-    im = _fit_axis("mobility", run, precursor, anchors["im"], runs, settings)
-    level = anchors["log_intensity"]
-    loading = np.nan_to_num(median(run, level - median(precursor, level, len(run))[precursor], runs))
-    drift = Drift(anchors, rt, im, loading, _follow_maps(rt.curves, maps))
-
-    advice = "`align --rt_map` can place a run by its MS1 scans"
-    if len(rt.curves) < 2:
-        raise InputError(
-            f"{peaks.path}: no two runs share {MIN_ANCHORS} precursors at 1% FDR, which calibration needs "
-            f"(the most in any run is {drift.shared().max()}); {advice}"
-        )
-    for position, count in enumerate(drift.shared()):
-        if position not in rt.curves:
-            logger.warning(
-                "%s is left out: it shares fewer than %s precursors at 1%% FDR with the aligned runs "
-                "(%s with any run); %s.",
-                *(peaks.runs[position].filename, MIN_ANCHORS, count, advice),
-            )
-    used = {(each.path, frozenset((each.source, each.target))) for each in drift.mapped.values()}
-    for each in maps:
-        if (each.path, frozenset((each.source, each.target))) not in used:
-            state = "are placed without it" if each.source in rt.curves else "are left out"
-            logger.warning("%s is not used: both of its runs %s.", each.path, state)
+    rt = measure_axis(Curves(curves, runs), run, track, anchors["rt"])
+    scatter = rt.scatter.copy()
+    scatter[list(faint)] = [placement.scatter for placement in faint.values()]
+    scatter[list(mapped)] = np.nan
+    level = anchors["log_intensity"].astype(np.float64)
+    drift = Drift(
+        anchors,
+        replace(rt, scatter=scatter),
+        fit_axis(_fit("mobility", settings), run, track, anchors["im"], peaks.group),
+        loading=np.nan_to_num(median(run, level - median(track, level, len(run))[track], runs)),
+        mapped={each: rt_map for each, (rt_map, _) in mapped.items()},
+        by_norm_rt=frozenset(each for each, p in faint.items() if p.by_norm_rt and each not in mapped),
+    )
+    _tell_of_runs(peaks, drift)
+    _tell_of_maps(drift, maps, peaks.group)
     return drift
 
 
-def _fit_axis(
-    quantity: Quantity, run: Ints, precursor: Ints, values: Floats, runs: int, settings: CalibrationSettings
-) -> Axis:
-    """Grow a consensus from the best-connected run, then fit every run to the median of all."""
-    size, known = len(run), ~np.isnan(values)
-    members = [rows[known[rows]] for rows in _rows_by_run(run, runs)]
-    company = np.bincount(precursor[known], minlength=size)[precursor] > 1
-    standing = [(min(len(rows), MIN_ANCHORS), np.count_nonzero(company[rows]), len(rows)) for rows in members]
-    first = standing.index(max(standing))
-    curves: dict[int, Curve] = {first: np.asarray} if len(members[first]) >= MIN_ANCHORS else {}
-
-    def fit(positions: Sequence[int], needed: int) -> dict[int, Curve]:
-        """Fit runs to the consensus of those precursors that at least `needed` placed runs have."""
-        calibrated = _apply(curves, run, values)
-        consensus = median(precursor, calibrated, size)[precursor]
-        usable = np.bincount(precursor[~np.isnan(calibrated)], minlength=size)[precursor] >= needed
-        fitted: dict[int, Curve] = {}
-        for position in positions:
-            rows = members[position][usable[members[position]]]
-            if len(rows) >= MIN_ANCHORS:
-                rows = rows[:: -(-len(rows) // _MAX_FITTED)]
-                calibration = new_calibration(quantity, settings).fit(values[rows], consensus[rows])
-                fitted[position] = calibration.predict
-        return fitted
-
-    while added := fit([position for position in range(runs) if position not in curves], 1):
-        curves |= added
-    curves |= fit(list(curves), 2)
-
-    calibrated = _apply(curves, run, values)
-    expected = median_of_others(precursor, calibrated, size)
-    residual = calibrated - expected
-    counts = np.bincount(run[~np.isnan(residual)], minlength=runs)
-    own = np.nan_to_num(median(run, np.abs(residual), runs))
-    pooled = median(np.zeros_like(run), np.abs(residual), 1)
-    scatter = SD_PER_MEDIAN_RESIDUAL * (counts * own + _POOLED_ANCHORS * pooled) / (counts + _POOLED_ANCHORS)
-    return Axis(curves, expected, residual, scatter)
+def _fit(quantity: Quantity, settings: CalibrationSettings) -> Fit:
+    return lambda values, consensus: new_calibration(quantity, settings).fit(values, consensus).predict
 
 
-def _follow_maps(curves: dict[int, Curve], maps: Sequence[RTMap]) -> dict[int, RTMap]:
-    """Add a curve for each run that a chain of maps joins to a placed one, and return the maps by run."""
-    mapped: dict[int, RTMap] = {}
+def _shared(anchors: Columns, runs: int) -> Ints:
+    track = number(anchors["track"])
+    return np.bincount(anchors["run"][np.bincount(track)[track] > 1], minlength=runs)
+
+
+def _is_doubtful(scatter: float, rt: Axis) -> bool:
+    return scatter > _DOUBTFUL * rt.usual_scatter > 0
+
+
+def _place_faint_runs(
+    engine: Engine, peaks: Peaks, anchors: Columns, rt: Axis, fit: Fit
+) -> dict[int, Placement]:
+    """A run with many anchors that the others lack is not faint but unrelated, and NORM_RT must not add it."""
+    anchors_of = rows_by_run(anchors["run"], len(peaks.runs))
+    compared = [rows[~np.isnan(rt.residual[rows])] for rows in anchors_of]
+    counts = [len(compared[run] if run in rt.curves else rows) for run, rows in enumerate(anchors_of)]
+    faint = np.flatnonzero(np.array(counts) < ENOUGH_ANCHORS)
+    by_norm_rt, placements = norm_rt_placements(engine, peaks, anchors, rt, faint, fit), {}
+    for run in faint.tolist():
+        rows, other = compared[run], by_norm_rt.get(run)
+        if len(rows) >= MIN_ANCHORS:
+            times, expected = anchors["rt"][rows], rt.expected[rows]
+            placements[run] = best_placement(times, expected, fit, other, rt.usual_scatter)
+        elif other and not _is_doubtful(other.scatter, rt):
+            placements[run] = other
+    return placements
+
+
+def _follow_maps(
+    curves: dict[int, Curve], maps: Sequence[RTMap], group: Ints
+) -> dict[int, tuple[RTMap, Curve]]:
+    """Return the map and the curve of each run that a chain of maps joins to one that has a curve."""
+    curves, mapped = dict(curves), {}
+    maps = [each for each in maps if group[each.source] == group[each.target]]
     ways = [*maps, *(each.reversed() for each in maps)]
     while way := next((w for w in ways if w.source not in curves and w.target in curves), None):
-        curves[way.source], mapped[way.source] = _chain(way, curves[way.target]), way
+        curves[way.source] = _chain(way, curves[way.target])
+        mapped[way.source] = way, curves[way.source]
     return mapped
 
 
-def _chain(first: Curve, second: Curve) -> Curve:
-    return lambda values: second(first(values))
+def _chain(first: RTMap, second: Curve) -> Curve:
+    return Curve.of(lambda values: second(first(values)), first.source_rt)
 
 
-def _rows_by_run(run: Ints, runs: int) -> list[Ints]:
-    return np.split(np.argsort(run, kind="stable"), np.cumsum(np.bincount(run, minlength=runs))[: runs - 1])
+def _tell_of_runs(peaks: Peaks, drift: Drift) -> None:
+    has_company = np.bincount(peaks.group)[peaks.group] > 1
+    for position, count in enumerate(drift.shared()):
+        name, scatter = peaks.runs[position].filename, drift.rt.scatter[position]
+        if position not in drift.rt.curves:
+            if has_company[position]:
+                logger.warning(
+                    "%s is left out: it shares fewer than %s confident precursors with the aligned runs "
+                    "(%s with any run); %s.",
+                    *(name, MIN_ANCHORS, count, _MAP_ADVICE),
+                )
+        elif _is_doubtful(scatter, drift.rt):
+            logger.warning(
+                "%s: its retention times are uncertain by %.0f s, against %.1f s in a usual run, so few of "
+                "its links will pass; %s.",
+                *(name, scatter, drift.rt.usual_scatter, _MAP_ADVICE),
+            )
+    if drift.by_norm_rt:
+        logger.info("%s run(s) with few confident features are placed by NORM_RT.", len(drift.by_norm_rt))
 
 
-def _apply(curves: dict[int, Curve], run: Ints, values: Floats) -> Floats:
-    calibrated = np.full(len(values), np.nan)
-    if curves:
-        for position, rows in enumerate(_rows_by_run(run, max(curves) + 2)):
-            if position in curves and len(rows):
-                calibrated[rows] = curves[position](values[rows])
-    return calibrated
+def _tell_of_maps(drift: Drift, maps: Sequence[RTMap], group: Ints) -> None:
+    used = {(each.path, frozenset((each.source, each.target))) for each in drift.mapped.values()}
+    for each in maps:
+        if group[each.source] != group[each.target]:
+            logger.warning("%s is not used: --align_within keeps its two runs apart.", each.path)
+        elif (each.path, frozenset((each.source, each.target))) not in used:
+            state = "are placed without it" if each.source in drift.rt.curves else "are left out"
+            logger.warning("%s is not used: both of its runs %s.", each.path, state)

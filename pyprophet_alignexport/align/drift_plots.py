@@ -37,8 +37,8 @@ class RunDrift:
     ----------
     number
         Its place among all runs, from 1.
-    is_mapped
-        Whether ``--rt_map`` placed it.
+    placed_by
+        ``features``, ``NORM_RT`` or ``--rt_map``.
     curve_time, curve_shift
         The drift curve: consensus times, and how much later this run is there.
     anchor_time, anchor_shift, anchor_residual
@@ -47,7 +47,7 @@ class RunDrift:
 
     number: int
     name: str
-    is_mapped: bool
+    placed_by: str
     curve_time: Floats
     curve_shift: Floats
     anchor_time: Floats
@@ -101,7 +101,7 @@ def panels(
         figure, axes = new_figure(2, columns, height=1.6)
         for above, below, run in zip(axes[:columns], axes[columns:], row, strict=False):
             _panel(above, below, run, styles.get(run.number, _UNNAMED), tolerance)
-            placed_by = "\nplaced by --rt_map" if run.is_mapped else ""
+            placed_by = "" if run.placed_by == "features" else f"\nplaced by {run.placed_by}"
             above.set_title(as_label(titles[run.number], line_length, lines=2) + placed_by, fontsize=8)
         for unused in axes[len(row) : columns] + axes[columns + len(row) :]:
             unused.set_axis_off()
@@ -138,7 +138,7 @@ def _curve(axis: Axes, run: RunDrift, style: RunStyle) -> None:
 
 def _doubtful_first(runs: Sequence[RunDrift]) -> list[RunDrift]:
     """Runs placed by a map, and then those with the widest residuals."""
-    return sorted(runs, key=lambda run: (not run.is_mapped, -np.nan_to_num(run.median_residual)))
+    return sorted(runs, key=lambda run: (run.placed_by != "--rt_map", -np.nan_to_num(run.median_residual)))
 
 
 def _first_distinct(runs: Sequence[RunDrift], count: int) -> list[RunDrift]:

@@ -1,13 +1,20 @@
-"""Error rates from the scores of targets and decoys."""
+"""Error rates from the scores of targets and decoys.
+
+In both estimators, PEP(s) is the density of false targets at the score s, over that of all targets. The
+decoys give the shape of the first, and an isotonic regression of the label on the score gives the ratio. One
+more decoy, at the top, keeps every PEP above 0.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import expit, logit
 from sklearn.isotonic import isotonic_regression
 
-from ..core.arrays import Floats, Ints, number, total
+from ..core.arrays import Flags, Floats, Ints, number, total
 
-_POOLED_LINKS = 10  # The weight of all runs' share of false links in the estimate of one run's.
+_POOLED_CELLS = 10  # The weight of all runs' share of empty cells in the estimate of one run's.
+_LOG_ODDS = np.linspace(-10, 10, 201)
 
 
 @dataclass(frozen=True)
@@ -22,43 +29,70 @@ class PEPCurve:
         return peps
 
 
-def fit_peps(targets: Floats, decoys: Floats) -> PEPCurve:
-    """Estimate PEP(s) = pi(s) x the decoys' density at s / the targets' density at s.
+def fit_mixture(scores: Floats, decoy: Flags) -> PEPCurve:
+    """For targets that are each either true or like a decoy, however many decoys there are.
 
-    A wrong peak with the score s wins when the right one is absent or scores less. The chance of that, pi(s),
-    is the ratio of the targets' and decoys' distribution functions, as in mix-max (Keich, Kertesz-Farkas and
-    Noble, 2015); under the decoys' median it is Storey's pi0. The ratio of the densities comes from an
-    isotonic regression of the label on the score. One more decoy, at the top, keeps every PEP above 0.
+    The targets under the decoys' median score are taken to be false (Storey, 2002).
     """
-    scores, place = np.unique(np.concatenate([targets, decoys]), return_inverse=True)
-    found = np.bincount(place[: len(targets)], minlength=len(scores))
-    false = np.bincount(place[len(targets) :], minlength=len(scores)).astype(np.float64)
+    distinct, place = np.unique(scores, return_inverse=True)
+    targets, decoys = total(place, ~decoy, 0), total(place, decoy, 0)
+    false_per_decoy = _false_per_decoy(targets, decoys)[0]
+    decoys[-1] += 1
+    return _isotonic(distinct, targets, decoys * false_per_decoy)
 
-    below = np.cumsum(false)
-    at = np.maximum(np.arange(len(scores)), np.searchsorted(below, below[-1] / 2))
-    false_per_decoy = np.minimum((np.cumsum(found)[at] + 1) / below[at], len(targets) / below[-1])
-    false[-1] += 1
-    false *= false_per_decoy
-    mass = found + false
-    block = number(isotonic_regression(false / mass, sample_weight=mass, increasing=False))
+
+def fit_contest(scores: Floats, decoy: Flags, weight: Floats) -> PEPCurve:
+    """For targets that are each the best of several peaks, and count by their `weight`.
+
+    A wrong peak with the score s wins when the right one is absent or scores less. The chance of that is the
+    ratio of the targets' and decoys' distribution functions, as in mix-max (Keich, Kertesz-Farkas and Noble,
+    2015).
+    """
+    distinct, place = np.unique(scores, return_inverse=True)
+    false_per_decoy = _false_per_decoy(total(place, ~decoy, 0), total(place, decoy, 0))
+    targets, decoys = total(place, weight * ~decoy, 0), total(place, weight * decoy, 0)
+    decoys[-1] += weight[~decoy].mean()
+    return _isotonic(distinct, targets, decoys * false_per_decoy)
+
+
+def _false_per_decoy(targets: Floats, decoys: Floats) -> Floats:
+    """From the counts at each score: the targets per decoy up to it, or up to the decoys' median."""
+    below = np.cumsum(decoys)
+    at = np.maximum(np.arange(len(below)), np.searchsorted(below, below[-1] / 2))
+    ratios: Floats = np.minimum((np.cumsum(targets)[at] + 1) / below[at], targets.sum() / below[-1])
+    return ratios
+
+
+def _isotonic(scores: Floats, targets: Floats, false: Floats) -> PEPCurve:
+    mass = targets + false
+    level = number(isotonic_regression(false / mass, sample_weight=mass, increasing=False))
     errors, hits, moment, weight = (
-        total(block, v, block[-1] + 1) for v in (false, found, scores * mass, mass)
+        total(level, values, 0) for values in (false, targets, scores * mass, mass)
     )
     return PEPCurve(moment / weight, np.minimum(errors / np.maximum(hits, 1e-9), 1))
 
 
-def odds_by_run(peps: Floats, run: Ints, runs: int) -> Floats:
-    """Return the factor by which each run's odds of a false link exceed those of all runs together.
+def tally_by_run(empty: Floats, run: Ints, runs: int) -> Ints:
+    """Count each run's cells by their chance of being `empty` of a true link. Tallies can be added up."""
+    step = _LOG_ODDS[1] - _LOG_ODDS[0]
+    bins = np.rint((np.clip(logit(empty), _LOG_ODDS[0], _LOG_ODDS[-1]) - _LOG_ODDS[0]) / step).astype(
+        np.int64
+    )
+    return np.bincount(run * len(_LOG_ODDS) + bins, minlength=runs * len(_LOG_ODDS)).reshape(runs, -1)
 
-    A blank has no true links, however good the other runs are. Each run's share of false links is found by
+
+def odds_by_run(tally: Ints) -> Floats:
+    """Return the factor by which each run's odds of an empty cell exceed those of all runs together.
+
+    A blank has no true links, however good the other runs are. Each run's share of empty cells is found by
     expectation maximisation (Saerens, Latinne and Decaestecker, 2002).
     """
-    pooled = float(np.clip(peps.mean(), 1e-6, 1 - 1e-6))
-    counts = np.bincount(run, minlength=runs)
-    factors: Floats = np.ones(runs)
+    empty, counts = expit(_LOG_ODDS), tally.sum(axis=1)
+    pooled = float((tally * empty).sum() / counts.sum())
+    factors: Floats = np.ones(len(tally))
     for _ in range(50):
-        false = total(run, with_odds(peps, factors[run]), runs)
-        share = (false + _POOLED_LINKS * pooled) / (counts + _POOLED_LINKS)
+        expected = (tally * with_odds(empty, factors[:, None])).sum(axis=1)
+        share = (expected + _POOLED_CELLS * pooled) / (counts + _POOLED_CELLS)
         earlier, factors = factors, share / (1 - share) * (1 - pooled) / pooled
         if np.allclose(factors, earlier, rtol=0.01):
             break
@@ -69,8 +103,11 @@ def with_odds(peps: Floats, factors: Floats) -> Floats:
     return peps * factors / (peps * factors + (1 - peps))
 
 
-def qvalues(peps: Floats, counted: Floats) -> Floats:
-    """For each PEP, the mean of those `counted` PEPs that are no higher: the false share of that list."""
-    counted = np.sort(counted)
-    means = np.cumsum(counted) / np.arange(1, len(counted) + 1)
-    return np.maximum.accumulate(means)[np.maximum(np.searchsorted(counted, peps, "right") - 1, 0)]
+def qvalue_sql(pep: str, counted: str) -> str:
+    """Return SQL for the mean of the `counted` PEPs up to a row's own: the false share of that list.
+
+    A sum of decimals is exact, and so the same in any order.
+    """
+    up_to = f"FILTER ({counted}) OVER (ORDER BY {pep})"
+    mean = f"(sum({pep}::DECIMAL(18, 15)) {up_to})::DOUBLE / count(*) {up_to}"
+    return f"coalesce({mean}, min({pep}) FILTER ({counted}) OVER ())"

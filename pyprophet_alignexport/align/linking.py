@@ -2,79 +2,165 @@
 
 import logging
 import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
 
-import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ..core.arrays import Columns, concatenate
+from ..calibration.settings import changed_settings
+from ..core.engine import Engine, Table
+from ..core.errors import ResourceError
 from ..core.progress import step
 from ..core.runs import Run
+from ..core.sql import literal
+from ..core.version import __version__
+from ..results.alignment import Alignment
 from ..results.layout import Layout
+from ..results.relations import Request
+from ..results.source import Source
+from .blocks import in_blocks, room_for_arrays
+from .candidates import describe_blocks, group_sizes, match_blocks
 from .config import AlignConfig
 from .drift import Drift, calibrate
-from .matching import match
-from .peaks import Peaks
+from .groups import group_runs
+from .peaks import check_contents, read_peaks, shelve_peaks
 from .rt_map import read_rt_map
 from .scoring import score_links
-from .similarity import describe
 from .window import Window, find_window
 
 logger = logging.getLogger(__name__)
 
 _CHANCE_SHARE = 0.15
-_KEPT = ("feature_id", "precursor_id", "run", "decoy", "rt", "rt_offset", "member", "reference", "moved")
 
 
 @dataclass(frozen=True)
 class Linked:
-    """An alignment and how it came about. `links` are sorted by precursor and run, targets first."""
+    """An alignment and how it came about.
 
-    runs: tuple[Run, ...]
+    Attributes
+    ----------
+    links
+        A table of the layout's engine, with the columns of `LINKS` and these: precursor_id, run (a position
+        in `runs`), rt, rt_offset, cosine, match_pep, reference_pep, and `weak` for a weak peak group of a
+        target precursor. The q-values are about the weak targets.
+    """
+
+    layout: Layout
+    config: AlignConfig
     drift: Drift
     window: Window
-    links: Columns
+    links: Table
+
+    @property
+    def runs(self) -> tuple[Run, ...]:
+        return self.layout.contents.runs
+
+    @property
+    def engine(self) -> Engine:
+        return self.layout.engine
+
+    @property
+    def alignment(self) -> Alignment:
+        """The links as an export takes them."""
+        return Alignment(
+            _ComputedLinks(self), base_qvalue=self.config.max_rs_peakgroup_qvalue, maker="alignexport"
+        )
+
+    def passing(self, max_pep: float = 2.0, max_qvalue: float = 2.0) -> tuple[int, float]:
+        """Return how many links to weak peak groups are under both cuts, and how many should be false."""
+        [(count, false)] = self.engine.rows(f"""
+            SELECT count(*), coalesce(sum(pep), 0) FROM {self.links}
+            WHERE weak AND target AND pep < {literal(max_pep)} AND qvalue < {literal(max_qvalue)}""")
+        return count, false
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """What decided the links. Threads, memory and folders did not."""
+        config, window = self.config, self.window
+        groups = (
+            {"design": Path(config.design).name, "align_within": config.align_within} if config.design else {}
+        )
+        return {
+            "version": __version__,
+            "max_rs_peakgroup_qvalue": config.max_rs_peakgroup_qvalue,
+            "target_rt_tolerance": config.target_rt_tolerance,
+            "target_mobility_tolerance": config.target_mobility_tolerance,
+            "rt_map": [[query, reference, Path(file).name] for query, reference, file in config.rt_map],
+            **groups,
+            **changed_settings(config),
+            "rt_tolerance": window.rt,
+            "mobility_tolerance": window.im if math.isfinite(window.im) else None,
+            "runs_left_out": [
+                run.filename for i, run in enumerate(self.runs) if i not in self.drift.rt.curves
+            ],
+        }
+
+
+class _ComputedLinks(Source):
+    def __init__(self, linked: Linked) -> None:
+        super().__init__(linked.layout.path, linked.engine)
+        self._table = linked.links
+
+    def _queries(self, requests: Sequence[Request], features: Table | None) -> Iterator[str]:
+        return (f"FROM {self._table}" for _ in requests)
 
 
 def link(layout: Layout, config: AlignConfig) -> Linked:
+    """Align the runs of an open `layout`. Its engine sets the threads and memory, whatever `config` says.
+
+    Raises
+    ------
+    TooSmallToAlign
+        If there are too few runs, shared precursors or links.
+    """
+    engine = layout.engine
+    try:
+        # Sums in linear algebra round differently at each thread count.
+        with threadpool_limits(1), room_for_arrays(engine), engine.workspace() as kept:
+            linked = _link(layout, config)
+            kept.append(linked.links)
+    except MemoryError as error:
+        raise ResourceError(f"{layout.path}: this machine has too little free memory to align it") from error
+    _warn_of_bad_maps(linked)
+    return linked
+
+
+def _link(layout: Layout, config: AlignConfig) -> Linked:
     step(f"Reading {layout.path} ({layout.name}).")
-    maps = [read_rt_map(*entry, layout.contents.runs) for entry in config.rt_map]
-    peaks = Peaks(layout, config.max_rs_peakgroup_qvalue)
-    # Sums in linear algebra round differently at each thread count.
-    with threadpool_limits(1):
-        step(f"Calibrating {len(peaks.runs):,} runs.")
-        drift = calibrate(peaks, maps, config)
-        window = find_window(peaks, drift, config)
-        mobility = f" and {window.im:.3g} in ion mobility" if math.isfinite(window.im) else ""
-        step(f"Matching within {window.rt:.1f} s{mobility}.")
-        precursors, candidates = _candidates(peaks, drift, window)
+    check_contents(layout)
+    engine, runs = layout.engine, layout.contents.runs
+    maps = [read_rt_map(*entry, runs) for entry in config.rt_map]
+    group = group_runs(runs, config)
+    peaks = read_peaks(layout, group, config.max_rs_peakgroup_qvalue)
+
+    step(f"Calibrating {len(runs):,} runs.")
+    drift = calibrate(engine, peaks, maps, config)
+    window = find_window(engine, peaks, drift, config)
+
+    mobility = f" and {window.im:.3g} in ion mobility" if math.isfinite(window.im) else ""
+    step(f"Matching within {window.rt:.1f} s{mobility}.")
+    with in_blocks(engine, peaks.blocks) as blocks:
+        shelved = shelve_peaks(peaks, blocks, drift.placed)
+        engine.drop(*peaks.stored)
+        matched = match_blocks(blocks, shelved, drift, window, layout)
+        step("Describing the candidates.")
+        described = describe_blocks(blocks, matched, layout, drift, window, group)
         step("Scoring the links.")
-        links = score_links(precursors, candidates, len(peaks.runs), peaks.path)
-    for run, rt_map in drift.mapped.items():
-        peps = links["link_pep"][links["counted"] & (links["run"] == run)]
-        if (1 - peps).sum() <= _CHANCE_SHARE * len(peps):
+        links = score_links(blocks, matched, described, group, group_sizes(group, drift), layout.path)
+    return Linked(layout, config, drift, window, links)
+
+
+def _warn_of_bad_maps(linked: Linked) -> None:
+    for run, rt_map in linked.drift.mapped.items():
+        true_share = linked.engine.value(
+            f"SELECT 1 - avg(match_pep) FROM {linked.links} WHERE weak AND target AND run = {run}"
+        )
+        if (true_share or 0) <= _CHANCE_SHARE:
             logger.warning(
                 "%s: its links are little better than chance. Unless it is a blank, check that %s is its map, "
                 "and that --rt_map names the query first.",
-                peaks.runs[run].filename,
+                linked.runs[run].filename,
                 rt_map.path,
             )
-    return Linked(peaks.runs, drift, window, links)
-
-
-def _candidates(peaks: Peaks, drift: Drift, window: Window) -> tuple[Columns, Columns]:
-    if not peaks.load_fragments():
-        logger.warning("%s has no fragment areas, so far fewer links can be told from chance.", peaks.path)
-    all_precursors, all_candidates = [], []
-    for batch in peaks.batches(drift.placed):
-        precursors, candidates = match(batch, drift, window)
-        description = describe(candidates, peaks.fragments(candidates["feature_id"]), drift, window)
-        all_precursors.append(precursors)
-        all_candidates.append({name: candidates[name] for name in _KEPT} | description)
-    return _by_precursor(all_precursors), _by_precursor(all_candidates)
-
-
-def _by_precursor(batches: list[Columns]) -> Columns:
-    columns = concatenate(batches)
-    order = np.argsort(columns["precursor_id"], kind="stable")
-    return {name: columns.pop(name)[order] for name in list(columns)}

@@ -1,119 +1,150 @@
-"""The scored peak groups of a result file, kept in DuckDB and handed out as arrays in a fixed order."""
+"""What `align` reads of a result file: all peak groups briefly, and the candidates among them in detail."""
 
-from collections.abc import Iterator
-from pathlib import Path
+from collections.abc import Sequence
+from dataclasses import dataclass
 
-import numpy as np
-import pyarrow as pa
-
-from ..core.arrays import Columns, Ints
+from ..core.arrays import Ints
 from ..core.engine import Table
 from ..core.errors import InputError
-from ..core.sql import literal
+from ..core.paths import StrPath
+from ..core.runs import Run
+from ..core.sql import identifier, literal
 from ..results.layout import Layout
 from ..results.relations import FEATURES, PRECURSORS, TRANSITIONS, Request
+from .blocks import FEATURES_PER_BLOCK, Blocks, Shelf
+from .errors import TooSmallToAlign
 
-_CALIBRATION_QVALUE = 0.01
-_COLUMNS = ("feature_id", "run_id", "precursor_id", "rt", "left_width", "right_width", "im", "intensity")
+_COLUMNS = (
+    *("feature_id", "run_id", "precursor_id", "rt", "norm_rt", "delta_rt", "left_width", "right_width"),
+    *("im", "intensity", "d_score", "pep", "qvalue"),
+)
+# It tells where a peak group lies and nothing else, so it would give a moved decoy away.
+_LIBRARY_TIME_SUBSCORE = "var_ms2_norm_rt_score"
 
 
+@dataclass(frozen=True)
 class Peaks:
-    """Arrays have a row for each peak group, sorted by precursor, run and id. Their columns are feature_id,
-    precursor_id, decoy, run (a position in `runs`), rt, im, left_width, right_width, log_intensity, score,
-    pep and confident.
+    """The scored peak groups. A *track* is one precursor in one group of runs; links stay inside a track.
+
+    Attributes
+    ----------
+    group
+        By run: its group.
+    table
+        A row for each peak group: feature_id, precursor_id, decoy, track, block, run (a position in `runs`),
+        rt, norm_rt, library_distance, width, im, log_intensity, score, pep, qvalue and confident. Tracks are
+        numbered in a shuffled order, so the first few are a random sample.
+    blocks
+        How many blocks the tracks are divided into.
     """
 
-    def __init__(self, layout: Layout, max_qvalue: float) -> None:
-        self.path, self.runs = Path(layout.path), layout.contents.runs
-        self._layout, self._engine = layout, layout.engine
-        self._check_contents()
-        runs = ", ".join(f"({literal(run.id)}::BIGINT, {i})" for i, run in enumerate(self.runs))
-        features, decoys = layout.read(
-            Request(FEATURES, [*_COLUMNS, "d_score", "pep", "qvalue"]),
-            Request(PRECURSORS, ["precursor_id", "decoy"]),
+    path: StrPath
+    runs: tuple[Run, ...]
+    group: Ints
+    table: Table
+    blocks: int
+    stored: tuple[Table, ...]
+
+
+def check_contents(layout: Layout) -> None:
+    """Raise `InputError` unless the input has scored peak groups in several runs."""
+    contents = layout.contents
+    if not contents.features:
+        raise TooSmallToAlign(f"{layout.path}: holds no features")
+    if len(contents.runs) < 2:
+        raise TooSmallToAlign(
+            f"{layout.path}: holds one run, and aligning takes two or more; `pyprophet merge` joins runs"
         )
-        # Single-file Parquet keeps intensities in 32 bits. Rounding all to that makes the layouts agree.
-        self._peaks = self._engine.store(
-            "peaks",
-            f"""
-            SELECT feature_id, precursor_id, decoy = 1 AS decoy, run::BIGINT AS run, rt, left_width, right_width,
-                CASE WHEN im > 0 AND isfinite(im) THEN im END AS im,
-                CASE WHEN intensity >= 0 AND intensity < 1e38 THEN ln(1 + intensity::FLOAT::DOUBLE) END
-                    AS log_intensity,
-                CASE WHEN isfinite(d_score) THEN d_score ELSE -ln(greatest(qvalue, 1e-30)) END AS score,
-                pep, qvalue, qvalue < {literal(max_qvalue)} AS confident
-            FROM {features}
-            JOIN {decoys} USING (precursor_id) JOIN (VALUES {runs}) runs(run_id, run) USING (run_id)
-            WHERE qvalue IS NOT NULL AND isfinite(rt)""",
+    if not contents.has_peak_group_scores:
+        raise InputError(f"{layout.path}: its peak groups have no scores; run `pyprophet score` first")
+
+
+def read_peaks(layout: Layout, group: Ints, max_qvalue: float) -> Peaks:
+    """Read the peak groups of runs in these groups. Those under `max_qvalue` are confident."""
+    engine, runs = layout.engine, layout.contents.runs
+    features, precursors = layout.read(
+        Request(FEATURES, _COLUMNS), Request(PRECURSORS, ["precursor_id", "decoy"])
+    )
+    places = engine.store_values(
+        "places",
+        {"run_id": "BIGINT", "run": "INTEGER", "run_group": "INTEGER"},
+        [(run.id, position, int(group[position])) for position, run in enumerate(runs)],
+    )
+    usable = f"{features} JOIN {places} USING (run_id) WHERE qvalue IS NOT NULL AND isfinite(rt)"
+    tracks = engine.store(
+        "tracks",
+        f"""
+        WITH sizes AS (
+            SELECT precursor_id, run_group, count(*) AS size FROM {usable} GROUP BY ALL
+        ), shuffled AS (
+            SELECT precursor_id, run_group, decoy = 1 AS decoy, row_number() OVER in_turn AS track,
+                (sum(size) OVER in_turn - size) // {FEATURES_PER_BLOCK} AS stretch
+            FROM sizes JOIN {precursors} USING (precursor_id)
+            WINDOW in_turn AS (ORDER BY md5_number(precursor_id::VARCHAR), run_group)
         )
-        self._engine.drop(features, decoys)
-        self._fragments: Table | None = None
+        SELECT precursor_id, run_group, decoy, track::INTEGER AS track,
+            (dense_rank() OVER (ORDER BY stretch) - 1)::INTEGER AS block
+        FROM shuffled""",
+    )
+    table = engine.view(
+        "peaks",
+        f"""
+        SELECT feature_id, precursor_id, decoy, track, block, run, rt, norm_rt,
+            coalesce({_single("abs(delta_rt)")}, 0) AS library_distance,
+            {_single("right_width - left_width")} AS width, if(im > 0, {_single("im")}, NULL) AS im,
+            if(intensity >= 0, ln(1 + greatest({_single("intensity")}, 0))::FLOAT, NULL) AS log_intensity,
+            coalesce({_single("d_score")}, -ln(greatest(qvalue, 1e-30))::FLOAT) AS score,
+            {_single("pep")} AS pep, qvalue, qvalue < {literal(max_qvalue)} AS confident
+        FROM (FROM {usable}) JOIN {tracks} USING (precursor_id, run_group)""",
+    )
+    blocks = engine.value(f"SELECT count(DISTINCT block) FROM {tracks}")
+    return Peaks(layout.path, runs, group, table, blocks, (table, features, precursors, tracks))
 
-    def anchors(self) -> Columns:
-        """The best peak group of each target precursor in each run, where that is at 1% FDR."""
-        return self._sorted(f"""
-            NOT decoy AND qvalue <= {_CALIBRATION_QVALUE}
-            QUALIFY row_number() OVER (PARTITION BY precursor_id, run ORDER BY score DESC, feature_id) = 1""")
 
-    def rivals(self, anchors: Columns) -> Columns:
-        """The other peak groups of these anchors' precursors and runs, with the row of their `anchor`."""
-        keys = {name: anchors[name] for name in ("precursor_id", "run", "feature_id")}
-        with self._engine.lent(pa.table({**keys, "anchor": np.arange(len(keys["run"]))})) as asked:
-            return self._fetch(f"""
-                SELECT anchor, run, rt, im FROM {self._peaks} peak JOIN {asked} asked USING (precursor_id, run)
-                WHERE peak.feature_id <> asked.feature_id ORDER BY anchor, peak.feature_id""")
+def shelve_peaks(peaks: Peaks, blocks: Blocks, runs: Ints) -> Shelf:
+    """Return the peak groups of these runs, sorted by track, run and id."""
+    return blocks.shelve(f"""
+        SELECT * EXCLUDE (norm_rt, qvalue) FROM {peaks.table} WHERE run IN (SELECT unnest({runs.tolist()}))
+        ORDER BY track, run, feature_id""")
 
-    def load_fragments(self) -> bool:
-        """Read the fragment areas of precursors that are confident somewhere. Tell whether there are any."""
-        engine, peaks = self._engine, self._peaks
-        linkable = engine.store(
-            "linkable",
-            f"SELECT feature_id FROM {peaks} SEMI JOIN (FROM {peaks} WHERE confident) USING (precursor_id)",
-        )
-        request = Request(TRANSITIONS, ["feature_id", "transition_id", "area", "detecting"], unique=False)
-        [transitions] = self._layout.read(request, features=linkable)
-        self._fragments = engine.store(
-            "fragments",
-            f"""SELECT feature_id, transition_id, area::FLOAT AS area FROM {transitions}
-                WHERE area > 0 AND area < 1e38 AND transition_id IS NOT NULL AND coalesce(detecting, 1) <> 0""",
-        )
-        engine.drop(linkable, transitions)
-        return engine.count(self._fragments) > 0
 
-    def fragments(self, feature_ids: Ints) -> Columns:
-        """row (a position in `feature_ids`), transition_id and area, sorted by the first two."""
-        with self._engine.lent(
-            pa.table({"feature_id": feature_ids, "row": np.arange(len(feature_ids))})
-        ) as asked:
-            return self._fetch(f"""
-                SELECT row, transition_id, max(area)::DOUBLE AS area
-                FROM {self._fragments} JOIN {asked} USING (feature_id) GROUP BY ALL ORDER BY row, transition_id""")
+def read_subscores(layout: Layout, candidates: Table) -> tuple[Table, list[str]]:
+    """Return the `candidates` with OpenSWATH's sub-scores, and the names of those that vary."""
+    engine = layout.engine
+    names = sorted(set(layout.contents.subscores) - {_LIBRARY_TIME_SUBSCORE})
+    if not names:
+        return candidates, []
+    [stored] = layout.read(Request(FEATURES, ["feature_id", *names]), features=candidates)
+    varying = engine.rows(
+        f"SELECT {', '.join(f'min({name}) < max({name})' for name in map(identifier, names))} FROM {stored}"
+    )
+    names = [name for name, varies in zip(names, varying[0], strict=True) if varies]
+    return _joined(layout, candidates, stored, names), names
 
-    def batches(self, runs: Ints) -> Iterator[Columns]:
-        """All peak groups of these runs, in parts that fit in memory and hold whole precursors."""
-        wanted = f"run IN (SELECT unnest({runs.tolist()}))"
-        for condition in self._engine.batches("precursor_id", self._engine.count(self._peaks)):
-            batch = self._sorted(f"{wanted} AND {condition}")
-            if len(batch["run"]):
-                yield batch
 
-    def _sorted(self, condition: str) -> Columns:
-        return self._fetch(
-            f"SELECT * EXCLUDE (qvalue) FROM {self._peaks} WHERE {condition} ORDER BY precursor_id, run, feature_id"
-        )
+def shelve_fragments(layout: Layout, candidates: Table, blocks: Blocks) -> Shelf | None:
+    """Return the row (in its block's candidates), transition_id and area of each fragment, if any has one."""
+    request = Request(TRANSITIONS, ["feature_id", "transition_id", "area", "detecting"], unique=False)
+    with layout.engine.workspace():
+        [transitions] = layout.read(request, features=candidates)
+        usable = "area > 1e-30 AND area < 1e38 AND transition_id IS NOT NULL AND coalesce(detecting, 1) <> 0"
+        if layout.engine.value(f"SELECT 1 FROM {transitions} WHERE {usable} LIMIT 1") is None:
+            return None
+        return blocks.shelve(f"""
+            SELECT block, row, transition_id, area::FLOAT AS area
+            FROM {transitions} JOIN {candidates} USING (feature_id) WHERE {usable} ORDER BY block""")
 
-    def _fetch(self, sql: str) -> Columns:
-        """Only columns of floats may hold NULL, which becomes NaN."""
-        columns = self._engine.con.execute(sql).fetchnumpy()
-        return {name: np.ma.filled(np.asanyarray(values), np.nan) for name, values in columns.items()}
 
-    def _check_contents(self) -> None:
-        contents = self._layout.contents
-        if not contents.features:
-            raise InputError(f"{self.path}: holds no features")
-        if len(self.runs) < 2:
-            raise InputError(
-                f"{self.path}: holds one run, and aligning takes two or more; `pyprophet merge` joins runs"
-            )
-        if not contents.has_peak_group_scores:
-            raise InputError(f"{self.path}: its peak groups have no scores; run `pyprophet score` first")
+def _joined(layout: Layout, candidates: Table, subscores: Table, names: Sequence[str]) -> Table:
+    values = "".join(f", {_single(name)} AS {name}" for name in map(identifier, names))
+    return layout.engine.view(
+        "subscores", f"SELECT c.* {values} FROM {candidates} c LEFT JOIN {subscores} USING (feature_id)"
+    )
+
+
+def _single(value: str) -> str:
+    """Return SQL for a finite value in 32 bits, or NULL.
+
+    Single-file Parquet keeps intensities and sub-scores so. Rounding all to that makes the layouts agree.
+    """
+    return f"CASE WHEN abs({value}) < 1e38 THEN ({value})::FLOAT END"

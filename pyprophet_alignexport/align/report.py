@@ -1,9 +1,7 @@
 """The report of `align`. This module takes the numbers from an alignment; the templates hold the words."""
 
 import math
-from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from markupsafe import Markup
@@ -12,33 +10,41 @@ from ..core.options import ExportConfig
 from ..core.runs import bare_name, distinct_names
 from ..output.html import render, write_page
 from . import drift_plots
+from .blocks import fetch
+from .config import USUAL_QVALUE
 from .drift_plots import RunDrift
 from .linking import Linked
 from .score_plots import rounds_plot, scores_plot
 
-_STRICT_QVALUE, _USUAL_QVALUE = 0.01, 0.05
+_STRICT_QVALUE = 0.01
+_LINKS_PLOTTED = 200_000
 _CURVE_POINTS = 200
 
 
-def write_report(path: Path, name: str, linked: Linked, settings: Mapping[str, Any]) -> None:
+def write_report(path: Path, name: str, linked: Linked) -> None:
     """Write the page about `linked`, the alignment of the file called `name`."""
-    links, search = linked.links, linked.window.search
-    targets, decoys = links["counted"], links["weak"] & links["moved"]
+    search, (weak_links, _) = linked.window.search, linked.passing()
+    sample = fetch(
+        linked.engine,
+        f"""SELECT target, score, qvalue FROM {linked.links} WHERE weak
+            ORDER BY hash(feature_id), feature_id LIMIT {_LINKS_PLOTTED}""",
+    )
+    target, score = sample["target"], sample["score"]
     write_page(
         path,
         "align/templates/report.html.j2",
         name=name,
         aligned_runs=len(linked.drift.placed),
-        weak_links=int(targets.sum()),
+        weak_links=weak_links,
         cuts=_cuts(linked),
         scores_plot=scores_plot(
-            links["link_score"][targets], links["link_score"][decoys], links["qvalue"][targets], _USUAL_QVALUE
+            score[target], score[~target], sample["qvalue"][target], weak_links, USUAL_QVALUE
         ),
         drift=drift_section(linked, unfolded=True),
         rounds_plot=rounds_plot(search) if search else None,
         tolerance=linked.window.rt,
         runs=_run_rows(linked),
-        settings=[(key, _setting_text(value)) for key, value in settings.items()],
+        settings=[(key, _setting_text(value)) for key, value in linked.settings.items()],
     )
 
 
@@ -71,14 +77,14 @@ def _run_drifts(linked: Linked) -> list[RunDrift]:
     for run in drift.placed.tolist():
         anchors = by_run[starts[run] : starts[run + 1]]
         shared = anchors[~np.isnan(drift.rt.residual[anchors])]
-        covered = drift.mapped[run].source_rt if run in drift.mapped else drift.anchors["rt"][anchors]
+        covered = drift.rt.curves[run].knots
         own_time = np.linspace(covered.min(), covered.max(), _CURVE_POINTS)
         consensus_time = drift.rt.curves[run](own_time)
         runs.append(
             RunDrift(
                 number=run + 1,
                 name=names[run],
-                is_mapped=run in drift.mapped,
+                placed_by=drift.placed_by(run),
                 curve_time=consensus_time,
                 curve_shift=own_time - consensus_time,
                 anchor_time=drift.rt.expected[shared],
@@ -91,31 +97,34 @@ def _run_drifts(linked: Linked) -> list[RunDrift]:
 
 def _cuts(linked: Linked) -> list[tuple[str, int, float]]:
     """For some options of the export: how many links pass, and the sum of their PEPs."""
-    peps, qvalues = (linked.links[name][linked.links["counted"]] for name in ("pep", "qvalue"))
     default_pep = ExportConfig.max_alignment_pep
     passing = {
-        f"--max_alignment_qvalue {cut}": (qvalues < cut) & (peps < default_pep)
-        for cut in (_STRICT_QVALUE, _USUAL_QVALUE)
-    } | {f"--max_alignment_pep {cut}": peps < cut for cut in (0.5, default_pep)}
-    return [
-        (option, int(passes.sum()), round(float(peps[passes].sum()), 1)) for option, passes in passing.items()
-    ]
+        f"--max_alignment_qvalue {cut}": linked.passing(default_pep, cut)
+        for cut in (_STRICT_QVALUE, USUAL_QVALUE)
+    } | {f"--max_alignment_pep {cut}": linked.passing(cut) for cut in (0.5, default_pep)}
+    return [(option, count, round(false, 1)) for option, (count, false) in passing.items()]
 
 
 def _run_rows(linked: Linked) -> list[tuple[object, ...]]:
-    links, names = linked.links, _names(linked)
-    drifts = {run.number: run for run in _run_drifts(linked)}
-    weak, passing = (
-        np.bincount(links["run"][rows], minlength=len(names)).tolist()
-        for rows in (links["counted"], links["counted"] & (links["qvalue"] < _USUAL_QVALUE))
-    )
+    names, drifts = _names(linked), {run.number: run for run in _run_drifts(linked)}
+    counts = linked.engine.rows(f"""
+        SELECT run, count(*), count(*) FILTER (qvalue < {USUAL_QVALUE}) FROM {linked.links}
+        WHERE weak AND target GROUP BY run""")
+    links = {run: both for run, *both in counts}
     rows: list[tuple[object, ...]] = []
     for i, (name, shared) in enumerate(zip(names, linked.drift.shared().tolist(), strict=True)):
         placed_by, residual = "left out", math.nan
         if run := drifts.get(i + 1):
-            placed_by, residual = "--rt_map" if run.is_mapped else "features", run.median_residual
+            placed_by, residual = run.placed_by, run.median_residual
         rows.append(
-            (i + 1, name, placed_by, shared, None if math.isnan(residual) else residual, weak[i], passing[i])
+            (
+                i + 1,
+                name,
+                placed_by,
+                shared,
+                None if math.isnan(residual) else residual,
+                *links.get(i, (0, 0)),
+            )
         )
     return rows
 

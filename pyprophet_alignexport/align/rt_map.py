@@ -59,6 +59,8 @@ def _position(name: str, runs: tuple[Run, ...]) -> int:
     if len(found) == 1:
         return runs.index(found[0])
     shown = found or runs
-    names = ", ".join(f"{run.filename} (id {run.id})" for run in shown[:5]) + ", ..." * (len(shown) > 5)
+    names = ", ".join(f"{run.filename} (id {run.id})" for run in shown[:5])
+    if len(shown) > 5:
+        names += ", ..."
     cause = "fits several runs:" if found else "is not a run; the runs are"
     raise OptionError(f"--rt_map: {name!r} {cause} {names}")

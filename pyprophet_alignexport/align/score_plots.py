@@ -11,18 +11,29 @@ from ..output.figures import BLUE, GREY, ORANGE, new_figure
 _TOLERANCE_LABELS = {"rt": "Retention-time tolerance (s)", "im": "Ion-mobility tolerance"}
 
 
-def scores_plot(targets: Floats, decoys: Floats, qvalues: Floats, usual_cut: float) -> Figure:
-    """Draw the scores of target and decoy links, and how many targets each q-value recovers."""
+def scores_plot(targets: Floats, decoys: Floats, qvalues: Floats, links: int, usual_cut: float) -> Figure:
+    """Draw the scores of target and decoy links, and how many targets each q-value recovers.
+
+    The `targets` may be a sample of all `links`. The decoys are scaled to the targets that score as low.
+    """
     figure, (left, right) = new_figure(columns=2)
     both = np.concatenate([targets, decoys])
     bins = np.histogram_bin_edges(np.clip(both, *np.quantile(both, [0.001, 0.999])), min(60, len(both) // 4))
-    for scores, label, colour in ((targets, "Target links", BLUE), (decoys, "Decoy links", ORANGE)):
-        left.hist(np.clip(scores, bins[0], bins[-1]), bins.tolist(), alpha=0.6, color=colour, label=label)
+    per_target, low = links / len(targets), np.median(decoys)
+    per_decoy = per_target * (np.count_nonzero(targets <= low) + 1) / np.count_nonzero(decoys <= low)
+    for scores, weight, label, colour in (
+        (targets, per_target, "Target links", BLUE),
+        (decoys, per_decoy, "Decoy links, scaled", ORANGE),
+    ):
+        shown, weights = np.clip(scores, bins[0], bins[-1]), np.full(len(scores), weight)
+        left.hist(shown, bins.tolist(), weights=weights, alpha=0.6, color=colour, label=label)
     left.set(xlabel="Link score", ylabel="Links")
     left.yaxis.set_major_locator(MaxNLocator(5, integer=True))
     left.set_ylim(0, 1.2 * left.get_ylim()[1])
     left.legend(frameon=False, ncols=2, loc="upper center")
-    right.step(np.append(0, np.sort(qvalues)), np.arange(len(qvalues) + 1), where="post", color=BLUE)
+    right.step(
+        np.append(0, np.sort(qvalues)), per_target * np.arange(len(qvalues) + 1), where="post", color=BLUE
+    )
     right.axvline(usual_cut, color=GREY, linestyle=":")
     right.set(xlabel="Alignment q-value", ylabel="Features recovered", xlim=(0, None), ylim=(0, None))
     right.xaxis.set_major_locator(MaxNLocator(5))

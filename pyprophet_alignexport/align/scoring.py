@@ -1,78 +1,98 @@
 """Choose each cell's link, and estimate the chance that it is wrong.
 
 A link is right if its reference is the analyte and its peak group is the same species as the reference.
-Decoy precursors tell the first chance and decoy links the second. An interference that recurs in every run
-links perfectly, so decoy links alone would miss the errors that come from false references.
+Decoy precursors tell the first chance and decoy links the second. Both models learn from bounded samples.
 """
 
-import logging
-from pathlib import Path
+from collections.abc import Iterable
 
 import numpy as np
+import pyarrow as pa
 
-from ..core.arrays import Columns, Floats, best, number, spread, take
-from ..core.errors import InputError
-from .classifier import cross_validated_scores
-from .error_rates import fit_peps, odds_by_run, qvalues, with_odds
+from ..core.arrays import Columns, Floats, Ints, concatenate, take, uniform_by_id
+from ..core.engine import Table
+from ..core.paths import StrPath
+from .blocks import Blocks, Shelf
+from .candidates import Matched, is_example
+from .error_rates import odds_by_run, qvalue_sql, tally_by_run
+from .link_model import LinkModel, choose_links, learn_links, match_peps
+from .reference_model import describe_tracks, learn_references
 
-logger = logging.getLogger(__name__)
-
-MIN_LINKS = 20
-_MIN_DECOY_PRECURSORS = 50
-
-
-def score_links(precursors: Columns, candidates: Columns, runs: int, path: Path) -> Columns:
-    """Return the links, with their link_score, link_pep, reference_pep, pep, qvalue and reference.
-
-    `counted` marks those that the q-values are about: weak peak groups of target precursors.
-    """
-    candidates = take(candidates, ~candidates["reference"])
-    cell = number(candidates["precursor_id"], candidates["run"])
-    contest, weak = 2 * cell + candidates["moved"], ~candidates["member"] & ~candidates["decoy"]
-    contested = np.isin(cell, cell[candidates["member"]])
-    training, moved = weak & ~contested, candidates["moved"]
-    targets, decoys = (len(np.unique(cell[training & (moved == label)])) for label in (False, True))
-    if min(targets, decoys) < MIN_LINKS:
-        advice = "; a narrower --target_rt_tolerance leaves more decoys" * (targets >= MIN_LINKS)
-        raise InputError(
-            f"{path}: too few links to estimate an error rate: {targets:,} to weak peak groups and "
-            f"{decoys:,} decoy links, where {MIN_LINKS} of each are needed{advice}"
-        )
-    evidence = candidates.pop("evidence")
-    scores = cross_validated_scores(evidence, moved, candidates["precursor_id"], contest, training)
-    # A decoy, like a weak peak group, has to beat its cell's member.
-    to_beat = spread(cell[candidates["member"]], scores[candidates["member"]], len(cell))[cell]
-    rows = best(contest, scores, candidates["member"] | ~(scores <= to_beat))
-    links = take(candidates | {"link_score": scores, "weak": weak}, rows)
-    links["counted"] = links["weak"] & ~links["moved"]
-
-    reference = np.searchsorted(precursors["precursor_id"], links["precursor_id"])
-    links["reference_id"], links["reference_rt"] = (precursors[n][reference] for n in ("feature_id", "rt"))
-    links["reference_pep"] = _reference_peps(precursors, path)[reference]
-    links["link_pep"] = _link_peps(links, runs)
-    pep = links["link_pep"] + (1 - links["link_pep"]) * links["reference_pep"]
-    # A decoy link is known to be wrong, and no reader that overlooks its label should accept it.
-    links["pep"] = np.where(links["moved"], 1, pep)
-    links["qvalue"] = np.where(links["moved"], 1, qvalues(pep, pep[links["counted"]]))
-    return links
+_EXAMPLES_FOR_PEPS, _EXAMPLES_FOR_TRAINING = 150_000, 40_000
+_TRACKS_FOR_TRAINING = 30_000
 
 
-def _link_peps(links: Columns, runs: int) -> Floats:
-    score, run, counted = links["link_score"], links["run"], links["counted"]
-    peps = fit_peps(score[counted], score[links["weak"] & links["moved"]])(score)
-    return with_odds(peps, odds_by_run(peps[counted], run[counted], runs)[run])
+def score_links(
+    blocks: Blocks, matched: Matched, described: Shelf, group: Ints, group_size: Ints, path: StrPath
+) -> Table:
+    """Return the links, as `Linked.links` describes them. `group` and `group_size` are by run."""
+    link_model = _learn_links(blocks, described, matched.examples)
+    links, tracks = blocks.new_shelf(), blocks.new_shelf()
+
+    def link_block(block: int) -> tuple[Ints | int, int]:
+        if not (candidates := described.get(block)):
+            return 0, 0
+        chosen = choose_links(candidates, candidates.pop("evidence"), link_model)
+        summary = describe_tracks(matched.tracks.get(block), chosen, group_size)
+        links.put(block, take(chosen, ~chosen["reference"]))
+        tracks.put(block, summary)
+        cells = take(chosen, is_example(chosen) & ~chosen["moved"])
+        return tally_by_run(1 / (1 + cells["cell_odds"]), cells["run"], len(group)), len(summary["decoy"])
+
+    tally, sizes = np.zeros((len(group), 1), np.int64), []
+    for part, size in blocks.map(link_block):
+        tally = tally + part
+        sizes.append(size)
+    run_odds = odds_by_run(tally)
+    # The tracks are shuffled, so the first blocks are a random sample.
+    first_blocks = range(int(np.searchsorted(np.cumsum(sizes), _TRACKS_FOR_TRAINING)) + 1)
+    reference_model = learn_references(_gathered(map(tracks.get, first_blocks)), path)
+
+    def finish_block(block: int) -> pa.Table | None:
+        if not (summary := tracks.get(block)):
+            return None
+        return _as_table(links.get(block), summary, reference_model(summary), run_odds, group)
+
+    parts = (part for part in blocks.map(finish_block) if part is not None)
+    unranked = blocks.engine.store_parts("links", parts)
+    qvalue = f"if(target, {qvalue_sql('pep', 'weak AND target')}, 1)"
+    return blocks.engine.store("links", f"SELECT *, {qvalue} AS qvalue FROM {unranked}")
 
 
-def _reference_peps(precursors: Columns, path: Path) -> Floats:
-    decoy = precursors["decoy"]
-    if np.count_nonzero(decoy) >= _MIN_DECOY_PRECURSORS:
-        ids, everyone = precursors["precursor_id"], np.ones(len(decoy), bool)
-        scores = cross_validated_scores(precursors["evidence"], decoy, ids, np.arange(len(ids)), everyone)
-        return fit_peps(scores[~decoy], scores[decoy])(scores)
-    cause = f"{path}: has fewer than {_MIN_DECOY_PRECURSORS} decoy precursors"
-    if np.isnan(precursors["pep"][precursors["confident"]]).any():
-        raise InputError(f"{cause} and lacks peak group PEPs, so the error rate of references is unknown")
-    logger.info("%s, so the references' error rates come from their own PEPs, which is cautious.", cause)
-    # The best of many runs has had many chances to score well by luck.
-    share = np.where(precursors["confident"], precursors["confident_share"], 1)
-    return with_odds(np.clip(precursors["pep"], 0, 1), 1 / share)
+def _learn_links(blocks: Blocks, described: Shelf, examples: int) -> LinkModel:
+    def sample_block(block: int) -> Columns:
+        if not (
+            rows := described.get(block, "evidence", "precursor_id", "run", "moved", "decoy", "contested")
+        ):
+            return {}
+        cell_id = rows["precursor_id"] * 1_000_003 + rows["run"]
+        rows["turn"] = uniform_by_id(cell_id, 3) * examples
+        return take(rows, is_example(rows) & (rows["turn"] < _EXAMPLES_FOR_PEPS))
+
+    sample = _gathered(blocks.map(sample_block))
+    return learn_links(sample, np.flatnonzero(sample["turn"] < _EXAMPLES_FOR_TRAINING))
+
+
+def _gathered(parts: Iterable[Columns]) -> Columns:
+    return concatenate([part for part in parts if part])
+
+
+def _as_table(links: Columns, tracks: Columns, track_peps: Floats, run_odds: Floats, group: Ints) -> pa.Table:
+    owner, run = links["owner"], links["run"]
+    # A decoy link has odds of 0, and so a PEP of 1: no reader that overlooks its label will accept it.
+    match_pep, reference_pep = match_peps(links, run_odds[run]), track_peps[owner]
+    return pa.table(
+        {
+            **{name: links[name] for name in ("feature_id", "precursor_id", "run", "rt", "rt_offset")},
+            "reference_id": tracks["feature_id"][owner],
+            "reference_rt": tracks["rt"][owner],
+            "alignment_id": group[run] + 1,
+            "target": ~links["moved"],
+            "weak": ~links["member"] & ~links["decoy"],
+            "cosine": pa.array(links["cosine"], from_pandas=True),
+            "score": links["link_score"],
+            "match_pep": match_pep,
+            "reference_pep": reference_pep,
+            "pep": match_pep + (1 - match_pep) * reference_pep,
+        }
+    )

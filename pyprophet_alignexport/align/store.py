@@ -2,18 +2,17 @@
 
 import json
 import sqlite3
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from contextlib import closing
 from pathlib import Path
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from ..core.arrays import Columns
 from ..core.errors import OutputError, ResourceError
-from ..core.runs import Run
 from ..results.parquet.links import FORMAT_VERSION, METADATA_KEY
+from .blocks import record_batches, room_for_arrays
+from .linking import Linked
 
 _LOCK_WAIT_SECONDS = 5
 # OSW table -> its column -> the Parquet column.
@@ -37,37 +36,49 @@ OSW_TABLES = {
         "PEP": "SCORE_ALIGNMENT_PEP",
     },
 }
+# The Parquet file's columns, from those of `Linked.links`.
+_COLUMNS = {
+    "FEATURE_ID": "feature_id",
+    "RUN_ID": "run_id",
+    "PRECURSOR_ID": "precursor_id",
+    "ALIGNED_RT": "rt",
+    "REFERENCE_FEATURE_ID": "reference_id",
+    "REFERENCE_RT": "reference_rt",
+    "ALIGNMENT_ID": "alignment_id",
+    "DECOY": "if(target, 1, -1)::BIGINT",
+    "RT_DEVIATION": "rt_offset",
+    "FRAGMENT_COSINE": "cosine",
+    "MATCH_PEP": "match_pep",
+    "REFERENCE_PEP": "reference_pep",
+    "SCORE_ALIGNMENT_SCORE": "score",
+    "SCORE_ALIGNMENT_PEP": "pep",
+    "SCORE_ALIGNMENT_Q_VALUE": "qvalue",
+}
 
 
-def links_table(links: Columns, runs: Sequence[Run], settings: Mapping[str, object]) -> pa.Table:
-    columns = {
-        "FEATURE_ID": links["feature_id"],
-        "RUN_ID": np.array([run.id for run in runs], np.int64)[links["run"]],
-        "PRECURSOR_ID": links["precursor_id"],
-        "ALIGNED_RT": links["rt"],
-        "REFERENCE_FEATURE_ID": links["reference_id"],
-        "REFERENCE_RT": links["reference_rt"],
-        "ALIGNMENT_ID": np.ones(len(links["run"]), np.int64),
-        "DECOY": np.where(links["moved"], -1, 1).astype(np.int64),
-        "RT_DEVIATION": links["rt_offset"],
-        "FRAGMENT_COSINE": pa.array(links["cosine"], from_pandas=True),
-        "MATCH_PEP": np.where(links["moved"], 1, links["link_pep"]),
-        "REFERENCE_PEP": links["reference_pep"],
-        "SCORE_ALIGNMENT_SCORE": links["link_score"],
-        "SCORE_ALIGNMENT_PEP": links["pep"],
-        "SCORE_ALIGNMENT_Q_VALUE": links["qvalue"],
-    }
-    record = json.dumps({"format_version": FORMAT_VERSION, "settings": settings}, allow_nan=False)
-    return pa.table(columns, metadata={METADATA_KEY: record})
+def write_parquet(linked: Linked, path: Path) -> None:
+    """Write the links in the order of precursor and run, targets first."""
+    engine = linked.engine
+    runs = engine.store_values(
+        "runs", {"run": "INTEGER", "run_id": "BIGINT"}, enumerate(run.id for run in linked.runs)
+    )
+    columns = ", ".join(f"{value} AS {name}" for name, value in _COLUMNS.items())
+    rows = f"SELECT {columns} FROM {linked.links} JOIN {runs} USING (run)"
+    record = json.dumps({"format_version": FORMAT_VERSION, "settings": linked.settings}, allow_nan=False)
+    schema = (
+        engine.con.execute(f"{rows} LIMIT 0").to_arrow_table().schema.with_metadata({METADATA_KEY: record})
+    )
+    with (
+        room_for_arrays(engine),
+        path.open("wb") as file,
+        pq.ParquetWriter(file, schema, compression="zstd") as writer,
+    ):
+        for batch in record_batches(engine, f"{rows} ORDER BY precursor_id, run, NOT target"):
+            writer.write_batch(batch)
 
 
-def write_parquet(table: pa.Table, path: Path) -> None:
-    with path.open("wb") as file:
-        pq.write_table(table, file, compression="zstd")
-
-
-def write_osw(table: pa.Table, path: Path, *, replace: bool) -> None:
-    """Add both tables in one transaction.
+def write_osw(links: Path, path: Path, *, replace: bool) -> None:
+    """Add the `links` of a Parquet file to the OSW file `path`, as two tables in one transaction.
 
     PyProphet gives a feature the best score of any link that has its id. That is safe here: a feature has
     one link at most, target or decoy.
@@ -79,7 +90,7 @@ def write_osw(table: pa.Table, path: Path, *, replace: bool) -> None:
             for name, columns in OSW_TABLES.items():
                 if replace:
                     con.execute(f"DROP TABLE IF EXISTS {name}")
-                _create(con, name, table.select(list(columns.values())).rename_columns(list(columns)))
+                _create(con, name, columns, links)
             con.execute("COMMIT")
     except sqlite3.Error as error:
         kind = ResourceError if "disk is full" in str(error) else OutputError
@@ -88,9 +99,14 @@ def write_osw(table: pa.Table, path: Path, *, replace: bool) -> None:
         ) from error
 
 
-def _create(con: sqlite3.Connection, name: str, rows: pa.Table) -> None:
-    types = (f"{field.name} {'INTEGER' if field.type == pa.int64() else 'REAL'}" for field in rows.schema)
-    con.execute(f"CREATE TABLE {name} ({', '.join(types)})")
-    for batch in rows.to_batches(100_000):
-        values = zip(*(column.to_numpy().tolist() for column in batch.columns), strict=True)
-        con.executemany(f"INSERT INTO {name} VALUES ({', '.join('?' * rows.num_columns)})", values)
+def _create(con: sqlite3.Connection, name: str, columns: Mapping[str, str], links: Path) -> None:
+    with links.open("rb") as file:
+        rows = pq.ParquetFile(file)
+        types = (
+            f"{column} {'INTEGER' if rows.schema_arrow.field(source).type == pa.int64() else 'REAL'}"
+            for column, source in columns.items()
+        )
+        con.execute(f"CREATE TABLE {name} ({', '.join(types)})")
+        for batch in rows.iter_batches(columns=list(columns.values())):
+            values = zip(*(batch[source].to_numpy().tolist() for source in columns.values()), strict=True)
+            con.executemany(f"INSERT INTO {name} VALUES ({', '.join('?' * len(columns))})", values)

@@ -8,10 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..calibration.tolerance import Optimised, Tolerance, optimise_tolerances
-from ..core.arrays import Columns, Flags, Floats, Ints, chance, take
+from ..core.arrays import Columns, Flags, Floats, Ints, take, uniform_by_id
+from ..core.engine import Engine
 from ..core.errors import InputError
+from .anchors import MIN_ANCHORS, rivals_of
 from .config import AlignConfig
-from .drift import MIN_ANCHORS, Drift
+from .drift import Drift
+from .errors import TooSmallToAlign
 from .peaks import Peaks
 
 logger = logging.getLogger(__name__)
@@ -19,6 +22,9 @@ logger = logging.getLogger(__name__)
 _MAX_ANCHORS = 56_000  # The batch plan's first three batches.
 # A wrong candidate is only a risk, since scoring rejects most; a peak outside the window is a sure loss.
 _COST_OF_A_RIVAL = 0.1
+# In standard deviations. Wrong anchors lie anywhere, and a window that tried to hold them would hold all.
+_WRONG_ANCHOR = 8
+_WEAK_PEAKS_MARGIN = 1.25  # The apex of a weak peak is less certain than an anchor's.
 
 
 @dataclass(frozen=True)
@@ -34,12 +40,13 @@ class Window:
         return (np.abs(rt_offset) <= self.rt) & ~(np.abs(im_offset) > self.im)
 
 
-def find_window(peaks: Peaks, drift: Drift, config: AlignConfig) -> Window:
-    rows = np.flatnonzero(~np.isnan(drift.rt.residual))
-    rows = np.sort(rows[np.argsort(chance(drift.anchors["feature_id"][rows], 0))[:_MAX_ANCHORS]])
-    times = drift.rt(drift.anchors["run"], drift.anchors["rt"])
+def find_window(engine: Engine, peaks: Peaks, drift: Drift, config: AlignConfig) -> Window:
+    """Return the window that holds most anchors and few of their rivals, or the one that `config` asks for."""
+    rows = np.flatnonzero(np.abs(drift.rt.residual) <= _WRONG_ANCHOR * (drift.rt.usual_scatter or np.inf))
+    rows = np.sort(rows[np.argsort(uniform_by_id(drift.anchors["feature_id"][rows], 0))[:_MAX_ANCHORS]])
+    times = drift.rt.calibrate(drift.anchors["run"], drift.anchors["rt"])
     gradient = float(np.nanmax(times) - np.nanmin(times))
-    if not gradient:
+    if gradient < 1e-6:
         raise InputError(f"{peaks.path}: its confident features all have the same retention time")
     has_mobility = np.count_nonzero(drift.im.residual[rows] ** 2 > 0) >= MIN_ANCHORS
     if config.target_mobility_tolerance and not has_mobility:
@@ -53,9 +60,9 @@ def find_window(peaks: Peaks, drift: Drift, config: AlignConfig) -> Window:
         # A tenth of the usual mobility is AlphaDIA's 0.1 1/K0, and holds for drift times too.
         start = 0.1 * max(1.0, float(np.nanmedian(drift.im.expected[rows])))
         tolerances["im"] = Tolerance("mobility", config.target_mobility_tolerance, start)
-    rivals = peaks.rivals(take(drift.anchors, rows))
+    rivals = rivals_of(engine, peaks, take(drift.anchors, rows))
     offsets = [
-        axis(rivals["run"], rivals[name]) - axis.expected[rows][rivals["anchor"]]
+        axis.calibrate(rivals["run"], rivals[name]) - axis.expected[rows][rivals["anchor"]]
         for name, axis in axes.items()
     ]
 
@@ -63,31 +70,36 @@ def find_window(peaks: Peaks, drift: Drift, config: AlignConfig) -> Window:
         """The runs are calibrated already, so the optimiser's own calibrations only measure the residuals."""
         window, asked = Window(widths["rt"], widths.get("im", math.inf)), rows[batch]
         found = asked[window.holds(drift.rt.residual[asked], drift.im.residual[asked])]
-        matches: Columns = {
-            "rivals": np.flatnonzero(np.isin(rivals["anchor"][window.holds(*offsets)], batch))
-        }
+        seen = np.count_nonzero(np.isin(rivals["anchor"][window.holds(*offsets)], batch))
+        # A file with only the best peak groups shows no rivals. Reckon with one, anywhere in the gradient.
+        unseen = len(batch) * 2 * window.rt / gradient
+        matches: Columns = {"rivals": np.array([max(seen, unseen)])}
         for name, axis in axes.items():
             matches[f"{name}_expected"] = axis.expected[found]
             matches[f"{name}_observed"] = axis.expected[found] + axis.residual[found]
         return matches
 
     def merit(matches: Columns, searched: int) -> float:
-        return (len(matches["rt_observed"]) - _COST_OF_A_RIVAL * len(matches["rivals"])) / searched
+        return (len(matches["rt_observed"]) - _COST_OF_A_RIVAL * float(matches["rivals"][0])) / searched
 
     try:
         search = optimise_tolerances(match, tolerances, len(rows), gradient=gradient, merit=merit)
     except InputError as error:
-        raise InputError(f"{peaks.path}: {error}") from error
-    return Window(search.tolerances["rt"], search.tolerances.get("im", math.inf), search)
+        raise TooSmallToAlign(f"{peaks.path}: {error}") from error
+    widths = {
+        name: width if tolerances[name].target else _WEAK_PEAKS_MARGIN * width
+        for name, width in search.tolerances.items()
+    }
+    return Window(widths["rt"], widths.get("im", math.inf), search)
 
 
 def _unoptimised(peaks: Peaks, anchors: Columns, target: float, gradient: float) -> Window:
     """With one calibrated run and the rest placed by maps, there are no residuals to learn from."""
     if target:
         return Window(target * gradient if target <= 1 else target)
-    widths = anchors["right_width"] - anchors["left_width"]
+    widths = anchors["width"]
     if not (widths > 0).any():
-        raise InputError(
+        raise TooSmallToAlign(
             f"{peaks.path}: too few shared features to find a tolerance; set --target_rt_tolerance"
         )
     logger.warning("Too few shared features to optimise the tolerance, so it is the median peak width.")

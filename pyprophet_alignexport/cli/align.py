@@ -39,7 +39,16 @@ from .options import input_option, resource_options, setting
     help="Place a run that has too few confident features: the names of the two runs that `align-ms1` "
     "was given, and the table that it wrote. May be repeated.",
 )
+@click.option(
+    "--design", metavar="FILE", help="A table or SDRF file with a row for each run, for --align_within."
+)
+@click.option(
+    "--align_within",
+    metavar="COLUMN",
+    help="Link only runs that agree in this column of the design, such as Fraction or Condition.",
+)
 @calibration_options
+@setting("scheduler", "A Dask scheduler to read the input with.", metavar="ADDRESS")
 @resource_options
 def command(
     infile: tuple[Path, ...],
@@ -56,10 +65,11 @@ def command(
     \b
     Example:
       alignexport align --in data.osw --out links.parquet
-      alignexport export tsv --in data.osw --alignment links.parquet
+      alignexport export tsv --in data.osw --alignment links.parquet --max_alignment_qvalue 0.05
     """
     if in_place == (out is not None):
         raise click.UsageError("Give either --out FILE or --in_place.")
-    from ..jobs.align import align_runs
+    from ..jobs.align import aligning
 
-    align_runs(infile, AlignConfig(**settings), out=out, in_place=in_place, force=force, report=report)
+    with aligning(infile, AlignConfig(**settings), out, in_place, force, report):
+        pass

@@ -14,7 +14,7 @@ Flags = NDArray[np.bool_]
 Columns = dict[str, NDArray[Any]]
 
 
-def take(columns: Columns, rows: NDArray[Any]) -> Columns:
+def take(columns: Columns, rows: NDArray[Any] | slice) -> Columns:
     """Return these rows of every column."""
     return {name: values[rows] for name, values in columns.items()}
 
@@ -57,9 +57,27 @@ def spread(group: Ints, value: NDArray[Any], size: int) -> Floats:
     return values
 
 
+def flagged(rows: Ints, size: int) -> Flags:
+    """Return `size` flags, of which those at `rows` are set."""
+    flags = np.zeros(size, bool)
+    flags[rows] = True
+    return flags
+
+
+def ratio(above: NDArray[Any], below: NDArray[Any]) -> Floats:
+    """Divide, with NaN wherever `below` is 0 but for rounding, or less."""
+    quotients: Floats = above / np.where(below > 1e-9, below, np.nan)
+    return quotients
+
+
 def total(group: Ints, value: NDArray[Any], size: int) -> Floats:
     """Return each group's sum."""
-    return np.bincount(group, np.nan_to_num(value), size).astype(np.float64)
+    return np.bincount(group, np.where(np.isnan(value), 0, value), size).astype(np.float64, copy=False)
+
+
+def mean(group: Ints, value: NDArray[Any], size: int, weight: Floats | float = 1.0) -> Floats:
+    """Return each group's weighted mean."""
+    return ratio(total(group, value * weight, size), total(group, ~np.isnan(value) * weight, size))
 
 
 def median(group: Ints, value: Floats, size: int) -> Floats:
@@ -81,7 +99,7 @@ def median_of_others(group: Ints, value: Floats, size: int) -> Floats:
     return spread(order, np.where(others > 0, (low + high) / 2, np.nan), len(value))
 
 
-def chance(ids: Ints, stream: int) -> Floats:
+def uniform_by_id(ids: Ints, stream: int) -> Floats:
     """A number in [0, 1) for each id, by SplitMix64: random, yet the same in any order or batch."""
     state = ids.astype(np.uint64) + np.uint64(0x9E3779B97F4A7C15 * (stream + 1) % 2**64)
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):

@@ -1,22 +1,21 @@
 """`align_runs`: from a result file to a stored alignment."""
 
 import logging
-import math
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from ..align.config import AlignConfig
-from ..calibration.settings import changed_settings
-from ..core.errors import OptionError, OutputError, ResourceError
+from ..align.config import USUAL_QVALUE, AlignConfig, files_read
+from ..core.errors import OptionError, OutputError
 from ..core.options import ExportConfig
 from ..core.paths import StrPath, StrPaths
-from ..core.version import __version__
+from ..core.progress import step
 from ..output.atomic import Outputs
 from ..output.compression import split_compression
 from ..output.formats import Format
 from ..results.detection import find_input
-from ..results.layout import Layout
 from ..results.registry import open_layout
 
 if TYPE_CHECKING:
@@ -58,7 +57,22 @@ def align_runs(
     InputError
         If the file is unscored, has one run, or gives too few links to estimate an error rate.
     """
-    config = config or AlignConfig()
+    import pyarrow.parquet
+
+    with aligning(path, config or AlignConfig(), out, in_place, force, report) as links:
+        return pyarrow.parquet.read_table(pyarrow.BufferReader(links.read_bytes()))
+
+
+@contextmanager
+def aligning(
+    path: StrPaths,
+    config: AlignConfig,
+    out: StrPath | None,
+    in_place: bool,
+    force: bool,
+    report: StrPath | None,
+) -> Iterator[Path]:
+    """Do what `align_runs` does, but give the links as a temporary Parquet file, and never hold them all."""
     if in_place and out is not None:
         raise OptionError("give either --out or --in_place, not both")
     if out is not None and (Path(out).suffix.lower() in _OTHER_FORMATS or split_compression(str(out))[1]):
@@ -78,67 +92,39 @@ def align_runs(
         raise _exists(own)
 
     inputs = [file for file in found.files if not (replaces_own and file == own)]
-    with Outputs([*inputs, *(entry[2] for entry in config.rt_map)], config.temp_dir) as outputs:
-        staged_links = None if out is None else outputs.stage(out, Format.ALIGNMENT)
+    with Outputs([*inputs, *files_read(config)], config.temp_dir) as outputs:
+        links = outputs.stage(os.devnull) if out is None else outputs.stage(out, Format.ALIGNMENT)
         staged_report = None if report is None else outputs.stage(report, Format.HTML)
-        with open_layout(found, config) as layout:
+        with open_layout(found, config, config.scheduler) as layout:
             if into_osw and not force and layout.find_alignment():
                 raise _exists(path)
-            linked = _link(layout, config)
+            from ..align import linking, store
 
-        from ..align import store
+            linked = linking.link(layout, config)
+            step("Writing the links.")
+            store.write_parquet(linked, links)
+            if staged_report:
+                from ..align.report import write_report
 
-        settings = _settings(config, linked)
-        table = store.links_table(linked.links, linked.runs, settings)
-        if staged_links:
-            store.write_parquet(table, staged_links)
-        if staged_report:
-            from ..align.report import write_report
-
-            write_report(staged_report, Path(found.name).name, linked, settings)
+                write_report(staged_report, Path(found.name).name, linked)
+            _log_result(linked)
         if into_osw:
-            store.write_osw(table, path, replace=force)
-    _log_result(linked, path if into_osw else out)
-    return table
+            store.write_osw(links, path, replace=force)
+        yield links
+    if into_osw or out is not None:
+        logger.info("Wrote the alignment to %s.", path if into_osw else out)
 
 
 def _exists(path: Path) -> OptionError:
     return OptionError(f"{path}: already holds an alignment; --force replaces it, and another --out keeps it")
 
 
-def _link(layout: Layout, config: AlignConfig) -> "Linked":
-    from ..align.linking import link
-
-    try:
-        return link(layout, config)
-    except MemoryError as error:
-        raise ResourceError(f"{layout.path}: its links do not fit in this machine's memory") from error
-
-
-def _settings(config: AlignConfig, linked: "Linked") -> dict[str, Any]:
-    """What decided the links. Threads, memory and folders did not."""
-    return {
-        "version": __version__,
-        "max_rs_peakgroup_qvalue": config.max_rs_peakgroup_qvalue,
-        "target_rt_tolerance": config.target_rt_tolerance,
-        "target_mobility_tolerance": config.target_mobility_tolerance,
-        "rt_map": [[query, reference, Path(file).name] for query, reference, file in config.rt_map],
-        **changed_settings(config),
-        "rt_tolerance": linked.window.rt,
-        "mobility_tolerance": linked.window.im if math.isfinite(linked.window.im) else None,
-        "runs_left_out": [r.filename for i, r in enumerate(linked.runs) if i not in linked.drift.rt.curves],
-    }
-
-
-def _log_result(linked: "Linked", place: StrPath | None) -> None:
-    peps, qvalues = (linked.links[name][linked.links["counted"]] for name in ("pep", "qvalue"))
-    default = peps < ExportConfig.max_alignment_pep
-    logger.info("Linked %s weak peak groups in %s runs.", f"{len(peps):,}", f"{len(linked.drift.placed):,}")
-    logger.info(
-        "The export's default, PEP < %s, accepts %s, of which about %s are false; "
-        "--max_alignment_qvalue 0.05 accepts %s.",
-        ExportConfig.max_alignment_pep,
-        *(f"{count:,.0f}" for count in (default.sum(), peps[default].sum(), (qvalues[default] < 0.05).sum())),
-    )
-    if place is not None:
-        logger.info("Wrote the alignment to %s.", place)
+def _log_result(linked: "Linked") -> None:
+    default_pep = ExportConfig.max_alignment_pep
+    weak, _ = linked.passing()
+    logger.info("Linked %s weak peak groups in %s runs.", f"{weak:,}", f"{len(linked.drift.placed):,}")
+    for cut, (count, false) in (
+        (f"--max_alignment_qvalue {USUAL_QVALUE}", linked.passing(default_pep, USUAL_QVALUE)),
+        (f"Without it, the export's default of PEP < {default_pep}", linked.passing(default_pep)),
+    ):
+        logger.info("%s accepts %s, of which about %s are false.", cut, f"{count:,}", f"{false:,.0f}")

@@ -9,9 +9,9 @@ import pyarrow.parquet as pq
 import pytest
 
 from benchmarks import align_real
+from benchmarks.align_accuracy import REALISTIC
 from benchmarks.cohort import Design, simulate, write
 from pyprophet_alignexport import AlignConfig, OptionError, align_runs
-from pyprophet_alignexport.core.engine import Engine
 from tests import tools
 from tests.places import REAL, needs_real_data
 
@@ -29,7 +29,9 @@ def weak_links(links, cohort):
 
 
 def test_error_rates_hold_for_what_the_export_recovers(tmp_path):
-    design = Design(runs=8, precursors=2500, seed=31, absent=0.3, drift=150, links=False, contexts=())
+    design = Design(
+        runs=8, precursors=2500, seed=31, absent=0.3, drift=150, links=False, contexts=(), **REALISTIC
+    )
     cohort, out = simulate(design), tmp_path / "links.parquet"
     path = write(cohort, "oswpq", tmp_path, digits=1)
     links = weak_links(align_runs(path, out=out), cohort)
@@ -77,7 +79,7 @@ def test_fragment_cosines_are_against_the_other_runs(cohort, cohort_links):
     assert np.isclose(found, expected, atol=1e-6).mean() > 0.95
 
 
-def test_bytes_do_not_depend_on_threads_batches_or_row_order(osw, cohort_links, tmp_path, monkeypatch):
+def test_bytes_do_not_depend_on_row_order_or_repeats(osw, cohort_links, tmp_path):
     for name in ("RUN", "FEATURE", "FEATURE_TRANSITION", "SCORE_MS2"):
         tools.edit_osw(
             osw,
@@ -85,7 +87,6 @@ def test_bytes_do_not_depend_on_threads_batches_or_row_order(osw, cohort_links, 
             INSERT INTO shuffled SELECT * FROM {name} LIMIT 50;
             DROP TABLE {name}; ALTER TABLE shuffled RENAME TO {name}""",
         )
-    monkeypatch.setattr(Engine, "batches", lambda _, key, rows: [f"hash({key}) % 3 = {i}" for i in range(3)])
     align_runs(osw, AlignConfig(threads=1), out=tmp_path / "again.parquet")
     assert (tmp_path / "again.parquet").read_bytes() == cohort_links.read_bytes()
 
@@ -101,6 +102,55 @@ def test_the_automatic_tolerance_follows_the_jitter(cohort_links):
     links = pq.read_table(cohort_links)
     assert 8 < settings(links)["rt_tolerance"] < 25
     assert settings(links)["mobility_tolerance"] is None
+
+
+def test_wrong_anchors_do_not_widen_the_window(osw):
+    tools.edit_osw(
+        osw,
+        """UPDATE FEATURE SET EXP_RT = EXP_RT + rowid % 500 - 250
+        WHERE rowid % 6 = 0 AND ID IN (SELECT FEATURE_ID FROM SCORE_MS2 WHERE QVALUE < 0.01)""",
+    )
+    assert settings(align_runs(osw))["rt_tolerance"] < 60
+
+
+def test_anchors_are_widened_where_no_qvalue_reaches_one_percent(cohort, osw):
+    tools.edit_osw(osw, "UPDATE SCORE_MS2 SET QVALUE = max(QVALUE, 0.013)")
+    listed = weak_links(align_runs(osw), cohort).query("SCORE_ALIGNMENT_Q_VALUE < 0.05")
+    assert len(listed) > 150 and listed.true.mean() > 0.9
+
+
+def test_a_file_with_only_the_best_peak_groups_aligns(cohort, osw):
+    tools.edit_osw(osw, "DELETE FROM SCORE_MS2 WHERE RANK > 1")
+    links = align_runs(osw)
+    listed = weak_links(links, cohort).query("SCORE_ALIGNMENT_Q_VALUE < 0.05")
+    assert settings(links)["rt_tolerance"] < 30
+    assert len(listed) > 100 and listed.true.mean() > 0.9
+
+
+def test_the_same_bytes_come_from_many_blocks_at_any_thread_count_and_limit(cohort, cohort_osw, monkeypatch):
+    """The samples are cut down too, so that this cohort is treated as a large one."""
+    for name, size in {
+        "peaks.FEATURES_PER_BLOCK": 4000,
+        "blocks._ROWS_PER_FETCH": 2500,
+        "anchors._ANCHORS_PER_RUN": (100, 100),
+        "matching._FEATURES_FOR_DECOYS": 20_000,
+        "scoring._EXAMPLES_FOR_TRAINING": 700,
+        "scoring._TRACKS_FOR_TRAINING": 1000,
+    }.items():
+        monkeypatch.setattr(f"pyprophet_alignexport.align.{name}", size)
+    one, two = (
+        align_runs(cohort_osw, AlignConfig(threads=threads, memory_limit=limit))
+        for threads, limit in ((1, "150MB"), (2, "4GB"))
+    )
+    assert one.equals(two, check_metadata=True)
+    listed = weak_links(one, cohort).query("SCORE_ALIGNMENT_Q_VALUE < 0.05")
+    assert len(listed) > 150 and listed.true.mean() > 0.9
+
+
+def test_a_qvalue_is_the_mean_pep_of_the_weak_links_up_to_it(cohort, cohort_links):
+    links = weak_links(pq.read_table(cohort_links), cohort)
+    peps = links.SCORE_ALIGNMENT_PEP.to_numpy()
+    np.testing.assert_allclose(links.SCORE_ALIGNMENT_Q_VALUE, [peps[peps <= pep].mean() for pep in peps])
 
 
 def test_a_target_tolerance_is_seconds_or_a_share(cohort_osw):
@@ -155,7 +205,7 @@ def test_small_molecules_align_like_peptides(osw, cohort_links):
         ("DELETE FROM RUN WHERE rowid > 1", "holds one run"),
         ("DROP TABLE SCORE_MS2", "run `pyprophet score` first"),
         ("DELETE FROM FEATURE", "holds no features"),
-        ("UPDATE SCORE_MS2 SET QVALUE = 0.5", "no two runs share 10 precursors"),
+        ("UPDATE SCORE_MS2 SET QVALUE = 0.5", "no two runs share 10 confident precursors"),
         ("UPDATE FEATURE SET EXP_RT = 5", "the same retention time"),
         ("DELETE FROM SCORE_MS2 WHERE QVALUE >= 0.05", "too few links to estimate an error rate: 0 to weak"),
         ("DELETE FROM SCORE_MS2 WHERE RANK > 1", "too few links to estimate an error rate"),
@@ -178,6 +228,8 @@ def test_no_error_rate_is_made_up(script, cause, tmp_path):
         {"max_rs_peakgroup_qvalue": 0},
         {"rt_map": ("a", "b", "map.tsv")},
         {"threads": 0},
+        {"align_within": "Fraction"},
+        {"design": "design.tsv"},
     ],
 )
 def test_bad_options_are_named(options):

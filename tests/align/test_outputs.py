@@ -1,5 +1,6 @@
 """Where `align` puts its links and its report."""
 
+import gzip
 import json
 import os
 import signal
@@ -9,6 +10,7 @@ import sys
 from contextlib import closing
 
 import pandas as pd
+import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
@@ -23,7 +25,6 @@ STORED = ROOT / "tests" / "stored" / "alignment_v1.parquet"
 KILLED_WRITER = """
 import os, signal, sys
 from pathlib import Path
-import pyarrow as pa, pyarrow.parquet as pq
 from pyprophet_alignexport.align import store
 
 create = store._create
@@ -31,7 +32,7 @@ def create_and_die(*arguments):
     create(*arguments)
     os.kill(os.getpid(), signal.SIGKILL)
 store._create = create_and_die
-store.write_osw(pa.concat_tables([pq.ParquetFile(sys.argv[2]).read()] * 1000), Path(sys.argv[1]), replace=True)
+store.write_osw(Path(sys.argv[2]), Path(sys.argv[1]), replace=True)
 """
 
 
@@ -78,7 +79,9 @@ def test_stock_pyprophet_recovers_the_same_features_with_the_same_peps(tmp_path)
 @pytest.mark.skipif(os.name == "nt", reason="needs SIGKILL")
 def test_a_kill_in_mid_write_leaves_the_input_whole(clean, tmp_path):
     path = tools.copy_of(tools.OSW, tmp_path)
-    assert subprocess.run([sys.executable, "-c", KILLED_WRITER, path, STORED]).returncode == -signal.SIGKILL
+    links = tmp_path / "links.parquet"
+    pq.write_table(pa.concat_tables([pq.read_table(STORED)] * 1000), links)
+    assert subprocess.run([sys.executable, "-c", KILLED_WRITER, path, links]).returncode == -signal.SIGKILL
     assert path.stat().st_size > tools.OSW.stat().st_size
     tools.assert_same(tools.table(path), clean)
     with (
@@ -95,7 +98,7 @@ def test_a_locked_file_is_left_as_it_was(tmp_path, monkeypatch):
     with closing(sqlite3.connect(path, isolation_level=None)) as other:
         other.execute("BEGIN IMMEDIATE")
         with pytest.raises(OutputError, match="locked"):
-            store.write_osw(pq.read_table(STORED), path, replace=True)
+            store.write_osw(STORED, path, replace=True)
     assert path.read_bytes() == tools.OSW.read_bytes()
 
 
@@ -109,6 +112,17 @@ def test_a_file_of_format_version_1_opens_whole():
     assert linked.alignment_qvalue.tolist() == stored.SCORE_ALIGNMENT_Q_VALUE.tolist()
     assert linked.alignment_reference_feature_id.tolist() == stored.REFERENCE_FEATURE_ID.tolist()
     assert linked.alignment_reference_rt.tolist() == stored.REFERENCE_RT.tolist()
+
+
+def test_an_osw_file_with_links_of_format_version_1_exports_as_it_did(tmp_path):
+    """The release that aligned the file also wrote the table beside it."""
+    path = tmp_path / "stored.osw"
+    path.write_bytes(gzip.decompress(STORED.with_suffix(".osw.gz").read_bytes()))
+    expected = pd.read_csv(STORED.with_name("alignment_v1_export.tsv"), sep="\t", dtype=str)
+    assert tools.run("export", "tsv", "--in", path, "--out", tmp_path / "now.tsv").exit_code == 0
+    now = pd.read_csv(tmp_path / "now.tsv", sep="\t", dtype=str)
+    assert (expected.from_alignment == "1").sum() > 5
+    pd.testing.assert_frame_equal(now[expected.columns], expected)
 
 
 def test_new_files_keep_the_columns_and_settings_of_version_1(cohort_links):

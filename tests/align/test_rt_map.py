@@ -1,9 +1,11 @@
-"""Runs with too few confident features: left out, or placed by a map."""
+"""Runs with too few confident features: left out, or placed by a map or by NORM_RT."""
 
 import numpy as np
 import pandas as pd
+import pyarrow.parquet as pq
 import pytest
 
+from benchmarks.cohort import Design, simulate, write
 from pyprophet_alignexport import AlignConfig, align_runs
 from pyprophet_alignexport.align.rt_map import read_rt_map
 from pyprophet_alignexport.core.runs import Run
@@ -14,14 +16,14 @@ RUNS = (Run(1, "x/a.mzML"), Run(2, "x/b.mzML"))
 
 @pytest.fixture
 def poor(cohort, osw):
-    """The last run has no confident feature, and a gradient three times as long."""
+    """The last run has no confident feature and no NORM_RT, and a gradient three times as long."""
     where = f"WHERE RUN_ID = {cohort.run_id[3]}"
     return tools.edit_osw(
         osw,
         f"""UPDATE SCORE_MS2 SET QVALUE = max(QVALUE, 0.06), SCORE = min(SCORE, 1.5)
             WHERE FEATURE_ID IN (SELECT ID FROM FEATURE {where});
-        UPDATE FEATURE SET EXP_RT = 3 * EXP_RT, LEFT_WIDTH = 3 * LEFT_WIDTH, RIGHT_WIDTH = 3 * RIGHT_WIDTH
-            {where}""",
+        UPDATE FEATURE SET EXP_RT = 3 * EXP_RT, LEFT_WIDTH = 3 * LEFT_WIDTH, RIGHT_WIDTH = 3 * RIGHT_WIDTH,
+            NORM_RT = NULL {where}""",
     )
 
 
@@ -47,6 +49,29 @@ def test_a_poor_run_is_left_out_with_a_warning(cohort, poor, tmp_path):
     result = tools.run("align", "--in", poor, "--out", out)
     assert "Warning: data/run_4.mzML is left out" in result.stderr
     assert set(pd.read_parquet(out).RUN_ID) == set(cohort.run_id[:3])
+
+
+def test_norm_rt_places_a_run_whose_few_anchors_are_wrong(tmp_path):
+    """The run is only shifted and stretched, so OpenSWATH's straight calibration is right."""
+    cohort = simulate(Design(runs=4, precursors=1000, seed=12, drift=0, links=False, contexts=()))
+    last = f"FEATURE_ID IN (SELECT ID FROM FEATURE WHERE RUN_ID = {cohort.run_id[3]})"
+    seen = (cohort.ms2.qvalue[:3, :, 0] < 0.01).all(axis=0)
+    wrong = ", ".join(map(str, cohort.feature_id[3, seen, 4][:13]))
+    path = tools.edit_osw(
+        write(cohort, "osw", tmp_path, digits=1),
+        f"""UPDATE SCORE_MS2 SET QVALUE = max(QVALUE, 0.06), SCORE = min(SCORE, 1.5) WHERE {last};
+        UPDATE SCORE_MS2 SET QVALUE = 0.001, SCORE = 3 WHERE FEATURE_ID IN ({wrong});
+        UPDATE FEATURE SET EXP_RT = 1.1 * EXP_RT + 300 WHERE RUN_ID = {cohort.run_id[3]}""",
+    )
+    true, false = recovered_in_last_run(align_runs(path, report=tmp_path / "report.html"), cohort)
+    assert true > 150 and false < 0.08 * true
+    assert "NORM_RT" in (tmp_path / "report.html").read_text()
+
+    tools.edit_osw(path, "UPDATE FEATURE SET NORM_RT = NULL")
+    result = tools.run("align", "--in", path, "--out", tmp_path / "links.parquet")
+    assert "run_4.mzML: its retention times are uncertain" in result.stderr
+    doubted_true, doubted_false = recovered_in_last_run(pq.read_table(tmp_path / "links.parquet"), cohort)
+    assert doubted_true < 0.8 * true and doubted_false < 10
 
 
 @pytest.mark.parametrize("inverse", [False, True])

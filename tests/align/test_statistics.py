@@ -6,9 +6,25 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
-from pyprophet_alignexport.align.classifier import cross_validated_scores
-from pyprophet_alignexport.align.error_rates import fit_peps, odds_by_run, qvalues, with_odds
+from pyprophet_alignexport.align.classifier import learn
+from pyprophet_alignexport.align.error_rates import (
+    fit_contest,
+    fit_mixture,
+    odds_by_run,
+    tally_by_run,
+    with_odds,
+)
+from pyprophet_alignexport.align.fragments import area_table, log_ratios
+from pyprophet_alignexport.align.likeness import learn_likeness
+from pyprophet_alignexport.align.members import OtherMembers
+from pyprophet_alignexport.align.time_penalty import time_penalty
 from pyprophet_alignexport.core import arrays
+from pyprophet_alignexport.core.engine import start
+from pyprophet_alignexport.core.resources import Resources
+
+
+def labelled(targets, decoys):
+    return np.concatenate([targets, decoys]), np.repeat([False, True], [len(targets), len(decoys)])
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -36,34 +52,39 @@ def test_peps_match_a_known_contest():
     at = np.array([0.5, 1, 1.5, 2, 2.5, 3])
     false = norm.pdf(at) * (0.3 + 0.7 * norm.cdf(at - 3))
     expected = false / (false + 0.7 * norm.pdf(at - 3) * norm.cdf(at))
-    curve = fit_peps(np.maximum(wrong, right), rng.normal(size=40_000))
+    curve = fit_contest(*labelled(np.maximum(wrong, right), rng.normal(size=40_000)), np.ones(80_000))
     np.testing.assert_allclose(curve(at), expected, atol=0.05)
 
 
 def test_few_links_never_give_a_pep_of_zero():
-    curve = fit_peps(np.arange(100.0, 120), np.arange(20.0))
+    curve = fit_contest(*labelled(np.arange(100.0, 120), np.arange(20.0)), np.ones(40))
     assert curve(np.array([1000.0]))[0] == pytest.approx(1 / 20)
 
 
 def test_targets_like_decoys_are_all_false():
     rng = np.random.default_rng(1)
     targets = rng.normal(size=3000)
-    peps = fit_peps(targets, rng.normal(size=3000))(targets)
+    peps = fit_mixture(*labelled(targets, rng.normal(size=3000)))(targets)
     assert peps.mean() > 0.9
-    assert qvalues(peps, peps).min() > 0.1
+    assert peps.min() > 0.1
 
 
-def test_a_qvalue_is_the_mean_pep_of_its_list():
-    counted = np.array([0.4, 0.1, 0.4, 0.7])
-    np.testing.assert_allclose(qvalues(np.array([0.1, 0.4, 0.7, 0.01]), counted), [0.1, 0.3, 0.4, 0.1])
+@pytest.mark.parametrize("decoys", [20_000, 120_000])
+def test_peps_match_a_known_mixture_with_any_number_of_decoys(decoys):
+    rng, at = np.random.default_rng(4), np.array([0.5, 1, 1.5, 2, 2.5, 3])
+    targets = rng.normal(3 * (rng.random(40_000) < 0.3))
+    expected = 0.7 * norm.pdf(at) / (0.7 * norm.pdf(at) + 0.3 * norm.pdf(at - 3))
+    np.testing.assert_allclose(
+        fit_mixture(*labelled(targets, rng.normal(size=decoys)))(at), expected, atol=0.05
+    )
 
 
 def test_a_run_of_only_false_links_does_not_borrow_the_others_credit():
     rng = np.random.default_rng(2)
     run = np.repeat(np.arange(5), 1000)
     scores = rng.normal(np.where((run > 0) & (rng.random(5000) < 0.9), 2.5, 0))
-    peps = fit_peps(scores, rng.normal(size=5000))(scores)
-    adjusted = with_odds(peps, odds_by_run(peps, run, 5)[run])
+    peps = fit_mixture(*labelled(scores, rng.normal(size=5000)))(scores)
+    adjusted = with_odds(peps, odds_by_run(tally_by_run(peps, run, 5))[run])
     assert (peps[run == 0] < 0.5).sum() > 100
     assert (adjusted[run == 0] < 0.5).sum() < 15
 
@@ -72,5 +93,40 @@ def test_the_classifier_finds_nothing_in_noise():
     """With 60 columns and 300 rows, a model scored on its own training rows would separate them."""
     rng = np.random.default_rng(3)
     decoy, ids = np.arange(300) % 2 == 0, np.arange(300)
-    scores = cross_validated_scores(rng.normal(size=(300, 60)), decoy, ids, ids, ids >= 0)
+    evidence = rng.normal(size=(300, 60))
+    scores = learn(evidence, decoy, ids, lambda rows, _: np.ones(len(rows)), penalty=1)(evidence, ids)
     assert (scores[~decoy, None] > scores[decoy]).mean() == pytest.approx(0.5, abs=0.1)
+
+
+def test_the_time_penalty_is_found_beside_a_subscore_that_varies_with_the_distance():
+    rng = np.random.default_rng(5)
+    distance = rng.uniform(0, 300, 500)
+    shape = rng.normal(distance / 200)
+    decoys = {"score": 2 * shape - 0.01 * distance, "library_distance": distance, "shape": shape}
+    with start(Resources()) as engine, engine.lent(decoys) as rows:
+        table = engine.store("decoys", f"SELECT *, true AS moved, 0 AS block, 0 AS row FROM {rows}")
+        assert time_penalty(engine, table, ["shape"]) == pytest.approx(0.01)
+
+
+def test_interference_raises_the_highest_fragment_ratio_and_not_the_lowest():
+    """A member, then the analyte at half its level with interference on one fragment, then a peak without one."""
+    areas = np.array([[4000, 2000, 1000], [2000, 1000, 9000], [4000, 2000, 0]], np.float32)
+    row, transition = np.nonzero(areas)
+    candidates = {"owner": np.zeros(3, int), "run": np.arange(3), "member": np.array([True, False, False])}
+    table = area_table(
+        candidates["owner"], {"row": row, "transition_id": transition, "area": areas[areas > 0]}
+    )
+    ratios = log_ratios(table, OtherMembers(candidates))
+    np.testing.assert_allclose(np.exp(ratios["lowest_fragment"]), [np.nan, 0.5, 0], atol=0.05)
+    np.testing.assert_allclose(np.exp(ratios["highest_fragment"]), [np.nan, 9, 1], rtol=0.05)
+
+
+def test_a_member_is_expected_in_the_runs_that_are_like_those_that_have_one():
+    rng = np.random.default_rng(6)
+    condition = rng.permutation(12) % 2
+    has = (rng.integers(2, size=(400, 1)) == condition) & (rng.random((400, 12)) < 0.8)
+    likeness = learn_likeness(*np.nonzero(has), np.zeros(12, int))
+    member = (condition == 0) & (np.arange(12) != np.argmin(condition))
+    expected = likeness.expected({"owner": np.zeros(12, int), "run": np.arange(12), "member": member})
+    assert expected[np.argmin(condition)] == pytest.approx(0.8, abs=0.2)
+    assert expected[condition == 1].max() < 0.2
