@@ -34,7 +34,7 @@ def command() -> None:
 
     \b
     Example:
-      alignexport export tsv --in data.osw
+      alignexport export tsv --in data.osw --align
 
     Options with no subcommand are read as PyProphet 2 read them: see `export 2.x --help`.
     """
@@ -56,7 +56,7 @@ def tsv(form: str, out: str | None, **settings: Any) -> None:
 
     \b
     Example:
-      alignexport export tsv --in data.osw --out data.tsv --max_alignment_pep 0.5
+      alignexport export tsv --in data.osw --out data.tsv --align
     """
     from ..jobs import export as jobs
 
@@ -75,7 +75,7 @@ def matrix(out: str | None, recovered_out: str | None, **settings: Any) -> None:
 
     \b
     Example:
-      alignexport export matrix --in data.osw --out proteins.tsv --level protein
+      alignexport export matrix --in data.osw --out proteins.tsv --level protein --align
     """
     from ..jobs import export as jobs
 

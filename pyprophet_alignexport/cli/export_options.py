@@ -16,10 +16,20 @@ files = together(
 )
 alignment = together(
     setting("alignment", "Links to use in place of the input's own, as `align` writes.", metavar="FILE"),
-    setting("max_alignment_qvalue", "Accept only links with a q-value under this.", type=float),
+    setting(
+        "max_alignment_qvalue",
+        "Accept only links with a q-value under this.  [default: 0.05 with --align]",
+        type=float,
+    ),
     setting("require_confident_reference", "Accept a link only if its reference passes the q-value."),
 )
 _recovery = together(
+    setting("align", "Align the runs, and recover with those links in place of any that the input has."),
+    setting(
+        "align_within",
+        "With --align, link only runs that agree in this column of --design, such as Fraction.",
+        metavar="COLUMN",
+    ),
     setting("use_alignment", "Recover features by alignment, where there is one."),
     setting("max_alignment_pep", "Accept links with a PEP under this."),
     alignment,
@@ -53,11 +63,14 @@ _design = click.option(
     type=click.Path(path_type=Path, readable=False),
     help="A table of Filename (or Run), Condition and BioReplicate, or an SDRF file.",
 )
+_groups = setting(
+    "design", "A table or SDRF file with a row for each run, for --align_within.", metavar="FILE"
+)
 _output = together(
     setting("escape_formulas", "Put an apostrophe before text that a spreadsheet would run."),
     click.option("--summary", metavar="FILE", help="Also save the counts, options and versions as JSON."),
     resource_options,
-    setting("scheduler", "A Dask scheduler to read split Parquet with.", metavar="ADDRESS"),
+    setting("scheduler", "A Dask scheduler to read split Parquet or several files with.", metavar="ADDRESS"),
 )
 
 
@@ -65,8 +78,10 @@ def _decoys(**extra: bool) -> Decorator:
     return setting("exclude_decoys", "Leave out decoys.", flag="exclude-decoys", **extra)
 
 
-table = together(_selection, _decoys(), _best_peak, _transitions, _csv, _report, _output)
-form_2x = together(_selection, _decoys(default=False), _best_peak, _transitions, _csv, _report, _output)
+table = together(_selection, _groups, _decoys(), _best_peak, _transitions, _csv, _report, _output)
+form_2x = together(
+    _selection, _groups, _decoys(default=False), _best_peak, _transitions, _csv, _report, _output
+)
 matrix = together(
     setting("level", "What a row is."),
     setting("method", "The mean of the top members, MaxLFQ or directLFQ."),
@@ -84,6 +99,7 @@ matrix = together(
         "--recovered_out", metavar="FILE", help="Also write the share of each value's features recovered."
     ),
     _selection,
+    _groups,
     _decoys(),
     _transitions,
     _csv,

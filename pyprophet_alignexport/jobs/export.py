@@ -87,6 +87,8 @@ def write_downstream(job: Job, tool: Literal["msstats", "triqler"], design: StrP
     from ..tables.design import Design
 
     config = replace(job.config, exclude_decoys=False) if tool == "triqler" else job.config
+    if config.align_within is not None and config.design is None:
+        config = replace(config, design=design)
     plan = Design(Path(design), replicates=tool == "msstats")
     with exporting(job, tool, [out], [design]) as session:
         if session.layout.contents.compounds:

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from ..core.errors import InputError
 from ..core.options import ExportConfig
@@ -23,6 +24,9 @@ from ..results.changes import unchanged
 from ..results.detection import find_input
 from ..results.layout import Layout
 from ..results.registry import open_layout
+
+if TYPE_CHECKING:
+    from ..align.linking import Linked
 
 logger = logging.getLogger(__name__)
 
@@ -42,6 +46,7 @@ class Session:
 
     selection: Selection
     funnel: Funnel
+    linked: "Linked | None" = None  # The alignment, if the export computed it.
 
     def __init__(self, layout: Layout, outputs: Outputs, staged: dict[str, Path]) -> None:
         self.layout = layout
@@ -59,10 +64,16 @@ class Session:
             raise InputError(
                 f"{layout.path}: has no scores to tell the best peak groups by; `pyprophet score` adds them"
             )
-        alignment = alignment_to_use(layout, config)
+        if config.align:
+            from .align_for_export import align_config, compute_alignment
+
+            alignment, self.linked = compute_alignment(layout, align_config(config))
+        else:
+            alignment = alignment_to_use(layout, config)
         step("Selecting features")
         self.selection = select(layout, config, alignment, needs)
-        if alignment and not layout.engine.count(f"{self.selection.candidates} WHERE link_pep IS NOT NULL"):
+        linked_features = f"{self.selection.candidates} WHERE link_pep IS NOT NULL"
+        if alignment and not config.align and not layout.engine.count(linked_features):
             warn_if_foreign(layout, alignment)
         self.funnel = count_funnel(self.selection)
         warn_of_unused_thresholds(self.selection)
@@ -97,7 +108,7 @@ def exporting(
 ) -> Iterator[Session]:
     """Refuse outputs that cannot be written, then open the input. `inputs` are the other files read."""
     found, config = find_input(job.paths), job.config
-    protected = [*found.files, *inputs, *filter(None, [config.alignment])]
+    protected = [*found.files, *inputs, *filter(None, [config.alignment, config.design])]
     with Outputs(protected, config.temp_dir) as outputs:
         tables = [(out, table_format(out, csv=config.csv)) for out in outs if out is not None]
         named = [*tables, (job.summary, Format.JSON), (job.report, Format.HTML)]
@@ -115,13 +126,22 @@ def exporting(
                 summary = staged[os.fspath(job.summary)]
                 write_summary(summary, command, session.selection, session.funnel, session.written)
             if job.report is not None:
-                from ..export.report.page import write_report
-
-                step("Drawing the report")
-                write_report(staged[os.fspath(job.report)], command, session.selection, session.funnel)
+                _write_report(staged[os.fspath(job.report)], command, session)
         finish()
     warn_of_escapes(session.escaped)
     _log_outputs(session.written, [job.summary, job.report])
+
+
+def _write_report(path: Path, command: str, session: Session) -> None:
+    from ..export.report.page import write_report
+
+    step("Drawing the report")
+    drift = None
+    if session.linked:
+        from ..align.report import drift_section
+
+        drift = drift_section(session.linked)
+    write_report(path, command, session.selection, session.funnel, drift)
 
 
 def _log_input(layout: Layout) -> None:

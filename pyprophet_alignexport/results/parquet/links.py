@@ -2,17 +2,15 @@
 
 import json
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from ...core.engine import Engine, Table, reading
+from ...core.engine import Engine, reading
 from ...core.errors import InputError
 from ...core.sql import literal
-from ..alignment import ALIGN_INSTEAD, Alignment, Maker, UnusableAlignment, is_target
+from ..alignment import ALIGN_INSTEAD, Alignment, LinkRows, Maker, UnusableAlignment, is_target
 from ..columns import ID, INTEGER, REAL
-from ..relations import Request
-from ..source import Source
 from .files import ParquetFiles, pattern
 
 logger = logging.getLogger(__name__)
@@ -21,15 +19,6 @@ logger = logging.getLogger(__name__)
 METADATA_KEY = "pyprophet_alignexport"
 FORMAT_VERSION = 1
 _LINKS_TO_COMPARE = 100_000
-
-
-class _ParquetLinks(Source):
-    def __init__(self, path: Path, engine: Engine, rows: str) -> None:
-        super().__init__(path, engine)
-        self._rows = rows
-
-    def _queries(self, requests: Sequence[Request], features: Table | None) -> Iterator[str]:
-        return (self._rows for _ in requests)
 
 
 def parquet_alignment(paths: Sequence[Path], engine: Engine) -> Alignment | UnusableAlignment:
@@ -71,7 +60,7 @@ def parquet_alignment(paths: Sequence[Path], engine: Engine) -> Alignment | Unus
     if "SCORE_ALIGNMENT_PEP" not in files.columns:
         _warn_of_shared_scores(path, engine, rows, links)
     return Alignment(
-        _ParquetLinks(path, engine, rows),
+        LinkRows(path, engine, rows),
         has_reference="REFERENCE_FEATURE_ID" in files.columns,
         has_qvalue=bool(qvalues) or not links,
         base_qvalue=settings.get("max_rs_peakgroup_qvalue"),

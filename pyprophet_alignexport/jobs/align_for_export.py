@@ -1,0 +1,39 @@
+"""`--align`: the alignment that an export computes for itself."""
+
+import logging
+from typing import TYPE_CHECKING
+
+from ..align.config import AlignConfig
+from ..align.errors import TooSmallToAlign
+from ..core.options import ExportConfig
+from ..results.alignment import Alignment, no_links
+from ..results.layout import Layout
+
+if TYPE_CHECKING:
+    from ..align.linking import Linked
+
+logger = logging.getLogger(__name__)
+
+
+def align_config(config: ExportConfig) -> AlignConfig:
+    """Return the options with which `align` would make the links for this export."""
+    return AlignConfig(
+        max_rs_peakgroup_qvalue=config.max_rs_peakgroup_qvalue,
+        design=config.design,
+        align_within=config.align_within,
+    )
+
+
+def compute_alignment(layout: Layout, config: AlignConfig) -> tuple[Alignment | None, "Linked | None"]:
+    """Return the links, and how they came about. An input that is too small gets an alignment without any."""
+    from ..align.linking import link
+
+    if layout.contents.unscored:
+        logger.warning("%s: --align cannot apply, because its peak groups have no scores.", layout.path)
+        return None, None
+    try:
+        linked = link(layout, config)
+    except TooSmallToAlign as error:
+        logger.warning("%s. So --align recovers nothing.", error)
+        return no_links(layout), None
+    return linked.alignment, linked
