@@ -52,7 +52,7 @@ _transitions = together(
 )
 _protein_groups = setting(
     "protein_groups",
-    "Name all of a peptide's proteins, or give it to one of the fewest groups that explain all.",
+    "Name all of a peptide's proteins, or give it to one group, so that no protein is in two.",
 )
 _best_peak = setting("best_peak_only", "Keep one peak group for each run and precursor.")
 _csv = setting("csv", "Separate with commas, not tabs.")

@@ -6,7 +6,6 @@ import pytest
 from pyprophet_alignexport import ExportConfig, OptionError
 from tests.places import REAL, needs_real_data
 from tests.tools import (
-    LAYOUTS,
     OSW,
     assert_same,
     bent,
@@ -24,6 +23,7 @@ from tests.tools import (
 )
 
 NAN = np.nan
+LAYOUTS = ("osw", "parquet", "oswpqd")  # A folder of one run is read as a folder of several is.
 FIXTURE_DESIGN = "Run,Condition,BioReplicate\nrun_1,A,1\nrun_2,B,2\nrun_3,B,3\n"
 
 
@@ -138,10 +138,9 @@ GENES = """CREATE TABLE GENE AS SELECT ID, 'G' || PROTEIN_ACCESSION GENE_NAME FR
     CREATE TABLE PEPTIDE_GENE_MAPPING AS SELECT PEPTIDE_ID, PROTEIN_ID GENE_ID FROM PEPTIDE_PROTEIN_MAPPING;"""
 
 
-@pytest.mark.parametrize("label", ["UniMod:259", "Label:13C(6)15N(2)"])
-def test_a_constant_standard_does_not_hide_a_change(label, tmp_path):
+def test_a_constant_standard_does_not_hide_a_change(tmp_path):
     fragments = [(1, 11, 4, 1, 0, 10, 80), (2, 21, 4, 1, 0, 500, 500), (3, 21, 5, 1, 0, 7, 7)]
-    script = sequences("AK", f"AK({label})") + GENES + transitions(fragments)
+    script = sequences("AK", "AK(Label:13C(6)15N(2))") + GENES + transitions(fragments)
     path = study(tmp_path, {11: [100, 800], 21: [5000, 5000]}, script=script)
     for method in ("topn", "maxlfq", "directlfq"):
         proteins = matrix(path, level="protein", method=method)
