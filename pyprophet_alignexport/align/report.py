@@ -56,6 +56,7 @@ def drift_section(linked: Linked, *, unfolded: bool = False) -> Markup:
     return render(
         "align/templates/drift.html.j2",
         left_out=[run.filename for number, run in enumerate(linked.runs, 1) if number not in aligned],
+        grouped_by=linked.settings.get("align_within"),
         all_named=len(styles) == len(runs),
         named=[(run, styles[run.number]) for run in runs if run.number in styles],
         overview=drift_plots.overview(runs, styles),

@@ -6,7 +6,7 @@ from matplotlib.ticker import MaxNLocator, NullFormatter, ScalarFormatter
 
 from ..calibration.tolerance import Optimised
 from ..core.arrays import Floats
-from ..output.figures import BLUE, GREY, ORANGE, new_figure
+from ..output.figures import BLUE, GREY, ORANGE, new_figure, scaled_decoys
 
 _TOLERANCE_LABELS = {"rt": "Retention-time tolerance (s)", "im": "Ion-mobility tolerance"}
 
@@ -19,14 +19,13 @@ def scores_plot(targets: Floats, decoys: Floats, qvalues: Floats, links: int, us
     figure, (left, right) = new_figure(columns=2)
     both = np.concatenate([targets, decoys])
     bins = np.histogram_bin_edges(np.clip(both, *np.quantile(both, [0.001, 0.999])), min(60, len(both) // 4))
-    per_target, low = links / len(targets), np.median(decoys)
-    per_decoy = per_target * (np.count_nonzero(targets <= low) + 1) / np.count_nonzero(decoys <= low)
-    for scores, weight, label, colour in (
-        (targets, per_target, "Target links", BLUE),
-        (decoys, per_decoy, "Decoy links, scaled", ORANGE),
-    ):
-        shown, weights = np.clip(scores, bins[0], bins[-1]), np.full(len(scores), weight)
-        left.hist(shown, bins.tolist(), weights=weights, alpha=0.6, color=colour, label=label)
+    per_target = links / len(targets)
+    target_counts, decoy_counts = (
+        per_target * np.histogram(np.clip(scores, bins[0], bins[-1]), bins)[0] for scores in (targets, decoys)
+    )
+    decoy_counts = scaled_decoys(target_counts, decoy_counts)
+    left.stairs(target_counts, bins, fill=True, alpha=0.6, color=BLUE, label="Target links")
+    left.stairs(decoy_counts, bins, fill=True, alpha=0.6, color=ORANGE, label="Decoy links, scaled")
     left.set(xlabel="Link score", ylabel="Links")
     left.yaxis.set_major_locator(MaxNLocator(5, integer=True))
     left.set_ylim(0, 1.2 * left.get_ylim()[1])

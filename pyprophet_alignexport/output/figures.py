@@ -8,8 +8,11 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+
+from ..core.arrays import Floats
 
 # From Okabe and Ito's palette, which readers with colour blindness can tell apart.
 BLUE, ORANGE, GREEN, RED, GREY = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#8a8a8a"
@@ -63,6 +66,15 @@ def telling_parts(names: Sequence[str], width: int) -> list[str]:
 
 def _words_in_common(words: Sequence[Sequence[str]], most: int) -> int:
     return next((i for i in range(most) if len({each[i] for each in words}) > 1), most)
+
+
+def scaled_decoys(targets: Floats, decoys: Floats) -> Floats:
+    """Scale a histogram of decoy scores, so that its lower half holds as many as the targets' does there.
+
+    `align` makes more decoy links than target links. Unscaled, they would make good targets look like chance.
+    """
+    low = slice(int(np.searchsorted(np.cumsum(decoys), decoys.sum() / 2)) + 1)
+    return decoys * (targets[low].sum() + 1) / max(decoys[low].sum(), 1)
 
 
 def save_figure(figure: Figure, target: Path | io.BytesIO, **options: Any) -> None:

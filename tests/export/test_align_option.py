@@ -33,7 +33,7 @@ def test_it_equals_the_two_commands(cohort, tmp_path):
     summary = json.loads((tmp_path / "s.json").read_text())
     assert summary["alignment"]["expected_false"] == pytest.approx(recovered["alignment_pep"].sum())
     assert summary["options"]["max_alignment_qvalue"] == 0.05
-    assert "drift" in (tmp_path / "r.html").read_text().partition("<h2")[2].lower()
+    assert "<h2>Drift</h2>" in (tmp_path / "r.html").read_text()
     assert "Warning" not in one.stderr
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from pyprophet_alignexport.align.drift_plots import RunDrift, named_runs
-from pyprophet_alignexport.output.figures import as_label, telling_parts
+from pyprophet_alignexport.output.figures import as_label, scaled_decoys, telling_parts
 
 
 def run_drift(number, shift=1.0, residual=1.0):
@@ -41,3 +41,9 @@ def test_long_names_keep_the_words_that_differ(names, width, expected):
 
 def test_a_label_is_cut_in_the_middle_wrapped_and_never_math():
     assert as_label("$abcdefghijk", 4, lines=2) == "\\$ab…\nhijk"
+
+
+def test_decoys_are_scaled_to_the_targets_that_score_as_low():
+    # The first two bins hold half of the decoys: 40, against 9 targets and one for caution.
+    targets, decoys = np.array([2.0, 7, 20, 50]), np.array([8.0, 32, 32, 8])
+    assert scaled_decoys(targets, decoys).tolist() == [2, 8, 8, 2]

@@ -46,12 +46,13 @@ def gather(selection: Selection) -> Evidence:
         log_intensities = f"""(
             SELECT log10(intensity) AS x, if(recovered, 'recovered', 'base') AS kind
             FROM {features} WHERE intensity > 0)"""
+        links = link_scores(selection, alignment) if alignment else None
         return Evidence(
             completeness=_completeness(engine, peaks, len(selection.layout.contents.runs)),
             log_intensity=count_histogram(engine, log_intensities, 0.001),
             deviation=count_histogram(engine, time_deviations(engine, features), 0.02),
-            links=link_scores(selection, alignment) if alignment else None,
-            curves=cut_curves(selection, alignment) if alignment else [],
+            links=links,
+            curves=cut_curves(selection, alignment) if alignment and links and links.targets else [],
         )
 
 

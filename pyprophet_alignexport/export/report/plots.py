@@ -9,7 +9,18 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter
 
 from ...core.runs import bare_name
-from ...output.figures import BLUE, GREEN, GREY, ORANGE, RED, WINE, as_label, new_figure, telling_parts
+from ...output.figures import (
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    RED,
+    WINE,
+    as_label,
+    new_figure,
+    scaled_decoys,
+    telling_parts,
+)
 from ..funnel import RunCount
 from .cuts import CutCurve
 from .evidence import Evidence
@@ -88,7 +99,9 @@ def completeness_plot(before: Sequence[int], after: Sequence[int]) -> Figure:
     return figure
 
 
-def links_plot(histogram: Histogram, is_pep: bool, marked_score: float | None) -> Figure:
+def links_plot(
+    histogram: Histogram, *, is_pep: bool, marked_score: float | None, scale_decoys: bool
+) -> Figure:
     """Stack the target links that pass and the others, and outline the decoys."""
     figure, (axis,) = new_figure()
     edges, none = histogram.edges, np.zeros(len(histogram.edges) - 1)
@@ -106,7 +119,9 @@ def links_plot(histogram: Histogram, is_pep: bool, marked_score: float | None) -
         label="other target links",
     )
     if decoys.any():
-        axis.stairs(decoys, edges, color=RED, linewidth=1.8, label="decoy links")
+        label = "decoy links, scaled" if scale_decoys else "decoy links"
+        decoys = scaled_decoys(passing + failing, decoys) if scale_decoys else decoys
+        axis.stairs(decoys, edges, color=RED, linewidth=1.8, label=label)
     if marked_score is not None:
         axis.axvline(marked_score, label="lowest score that passes", **_CUT_LINE)
     axis.set(xlabel="link PEP (lower is better)" if is_pep else "link score", ylabel="links")
