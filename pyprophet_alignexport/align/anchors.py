@@ -3,81 +3,103 @@
 import logging
 
 import numpy as np
-import pyarrow as pa
 from scipy import sparse
 
-from ..core.arrays import Columns, number
-from ..core.engine import Engine
-from .blocks import fetch
-from .peaks import Peaks
+from ..core.arrays import Columns, Flags, Floats, Ints, best, concatenate, number, take, total, uniform_by_id
+from .peaks import TRACK_BITS, Peaks
+from .shelves import Shelf
 
 logger = logging.getLogger(__name__)
 
 MIN_ANCHORS = 10
 ENOUGH_ANCHORS = 50  # A run with fewer is faint.
-_STRICT_QVALUE = 0.01
+_COLUMNS = ("feature_id", "track", "run", "rt", "norm_rt", "im", "width", "log_intensity", "strict")
 _ANCHORS_IN_ALL, _ANCHORS_PER_RUN = 400_000, (200, 5000)
+_COMPANIONS = 5
 _RUNS_COMPARED = 200
 # Unrelated runs share a few percent by mistake. Runs that each lack three analytes in four share a fifth.
 _LITTLE_OVERLAP = 0.12
 _MANY_PAIRS = 0.1
 
 
-def find_anchors(engine: Engine, peaks: Peaks) -> Columns:
+def find_anchors(peaks: Peaks) -> Columns:
     """Return the best peak group of each target precursor and run at 1% FDR, sorted by track and run.
 
-    A run with few of them gives all its confident ones. A run with very many gives a sample: the precursors
-    that come first in any run's shuffled list, so that runs with short lists still find theirs in the others.
+    A run with few of them gives all its confident ones, and a run with very many a sample.
     """
-    per_run = int(np.clip(_ANCHORS_IN_ALL // len(peaks.runs), *_ANCHORS_PER_RUN))
-    with engine.workspace():
-        best = engine.store(
-            "anchors",
-            f"""
-            SELECT feature_id, track, run, rt, norm_rt, im::DOUBLE AS im, width, log_intensity,
-                qvalue <= {_STRICT_QVALUE} AS strict
-            FROM {peaks.table} WHERE NOT decoy AND (strict OR confident)
-            QUALIFY row_number() OVER (PARTITION BY track, run ORDER BY score DESC, feature_id) = 1""",
-        )
-        return fetch(
-            engine,
-            f"""
-            WITH faint AS (
-                SELECT run FROM {best} GROUP BY run HAVING count_if(strict) < {ENOUGH_ANCHORS}
-            ), usable AS (
-                SELECT * EXCLUDE (strict) FROM {best} WHERE strict OR run IN (FROM faint)
-            ), turns AS (
-                SELECT track, min(place) AS turn FROM (
-                    SELECT track, row_number() OVER (PARTITION BY run ORDER BY track) AS place FROM usable
-                ) GROUP BY track
-            )
-            SELECT usable.* FROM usable JOIN turns USING (track)
-            QUALIFY row_number() OVER (PARTITION BY run ORDER BY turn, track) <= {per_run}
-            ORDER BY track, run""",
-        )
+    blocks, runs, shelf = peaks.blocks, len(peaks.runs), peaks.blocks.new_shelf()
+
+    def count_block(block: int) -> Floats | None:
+        if not (rows := peaks.shelf.get(block, *_COLUMNS, "decoy", "confident", "score")):
+            return None
+        usable = ~rows["decoy"] & (rows["strict"] | rows["confident"])
+        chosen = best(number(rows["track"], rows["run"]), rows["score"], usable)
+        anchors = {name: rows[name][chosen] for name in _COLUMNS}
+        shelf.put(block, anchors)
+        return np.array([total(anchors["run"], flags, runs) for flags in (anchors["strict"], usable[chosen])])
+
+    strict, confident = sum(blocks.map(count_block), np.zeros((2, runs)))
+    widened = strict < ENOUGH_ANCHORS
+    wanted = np.clip(_ANCHORS_IN_ALL // runs, *_ANCHORS_PER_RUN)
+    share = wanted / np.maximum(np.where(widened, confident, strict), 1)
+
+    def sample_block(block: int) -> Columns | None:
+        if not (anchors := shelf.get(block)):
+            return None
+        anchors = take(anchors, anchors.pop("strict") | widened[anchors["run"]])
+        return take(anchors, _sampled(anchors, share))
+
+    if not (parts := list(blocks.map(sample_block))):
+        return {name: np.zeros(0, np.int64) for name in _COLUMNS}
+    _warn_if_unrelated(peaks, shelf)
+    return concatenate(parts)
 
 
-def rivals_of(engine: Engine, peaks: Peaks, anchors: Columns) -> Columns:
-    """Return the other peak groups of these anchors' precursors and runs, with the row of their `anchor`."""
-    keys = {name: anchors[name] for name in ("track", "run", "feature_id")}
-    with engine.lent(pa.table({**keys, "anchor": np.arange(len(keys["run"]))})) as asked:
-        return fetch(
-            engine,
-            f"""SELECT anchor, run, rt, im::DOUBLE AS im
-                FROM {peaks.table} peak JOIN {asked} asked USING (track, run)
-                WHERE peak.feature_id <> asked.feature_id ORDER BY anchor, peak.feature_id""",
-        )
+def rivals_of(peaks: Peaks, anchors: Columns) -> Columns:
+    """Return the run, rt and im of the other peak groups in these anchors' cells, and their `anchor`'s row."""
+    runs = len(peaks.runs)
+    asked = anchors["track"] * runs + anchors["run"]
+
+    def rivals_in(block: int) -> Columns | None:
+        start, end = np.searchsorted(anchors["track"] >> TRACK_BITS, [block, block + 1])
+        if start == end:
+            return None
+        rows = peaks.shelf.get(block, "feature_id", "track", "run", "rt", "im")
+        cell = rows.pop("track") * runs + rows["run"]
+        anchor = start + np.searchsorted(asked[start : end - 1], cell)
+        is_rival = (asked[anchor] == cell) & (anchors["feature_id"][anchor] != rows.pop("feature_id"))
+        return take(rows | {"anchor": anchor}, is_rival)
+
+    return concatenate(list(peaks.blocks.map(rivals_in)))
 
 
-def warn_if_unrelated(peaks: Peaks, anchors: Columns) -> None:
+def _sampled(anchors: Columns, share: Floats) -> Flags:
+    """Flag each run's `share` of the tracks. A smaller share is part of a larger, so the samples overlap.
+
+    A track that few runs drew also keeps some anchors of other runs, for those to be compared with.
+    """
+    track = number(anchors["track"])
+    drawn = uniform_by_id(anchors["track"], 6) < share[anchors["run"]]
+    draws, sizes = total(track, drawn, 0)[track], np.bincount(track)[track]
+    companion = uniform_by_id(anchors["feature_id"], 7) * sizes < _COMPANIONS
+    sampled: Flags = drawn | (companion & (draws > 0) & (draws < _COMPANIONS))
+    return sampled
+
+
+def _warn_if_unrelated(peaks: Peaks, anchors: Shelf) -> None:
     """Warn if many pairs of runs share few anchors, as fractions do. A faint run is no sign of that."""
-    counts = np.bincount(anchors["run"], minlength=len(peaks.runs))
+    step, parts = -(-len(peaks.runs) // _RUNS_COMPARED), list[Columns]()
+    for block in range(peaks.blocks.count):
+        if sum(len(part["run"]) for part in parts) >= _ANCHORS_IN_ALL:
+            break
+        if rows := anchors.get(block, "track", "run"):
+            parts.append(take(rows, uniform_by_id(rows["run"], 8) * step < 1))
+    sample = concatenate(parts)
+    counts: Ints = np.bincount(sample["run"], minlength=len(peaks.runs))
     runs = np.flatnonzero(counts >= ENOUGH_ANCHORS)
     if len(runs) < 2:
         return
-    runs = runs[:: -(-len(runs) // _RUNS_COMPARED)]
-    places = (anchors["run"], number(anchors["track"]))
-    has = sparse.csr_array((np.ones(len(anchors["run"])), places))[runs]
+    has = sparse.csr_array((np.ones(len(sample["run"])), (sample["run"], number(sample["track"]))))[runs]
     overlap = (has @ has.T).toarray() / np.minimum.outer(counts[runs], counts[runs])
     first, second = np.nonzero(np.triu(np.equal.outer(peaks.group[runs], peaks.group[runs]), 1))
     pairs = overlap[first, second]

@@ -9,22 +9,23 @@ import pyarrow as pa
 from ..core.arrays import Columns, Flags, Ints, concatenate, flagged, number, take
 from ..core.engine import Table
 from ..core.paths import StrPath
-from ..core.sql import identifiers
 from ..results.layout import Layout
-from .blocks import Blocks, Shelf
+from .details import Subscores, read_details
 from .drift import Drift
 from .errors import TooSmallToAlign
 from .evidence import Setting, describe
 from .likeness import MAX_CELLS, Likeness, learn_likeness
 from .matching import decoy_rule, match
-from .peaks import read_subscores, shelve_fragments
+from .peaks import Peaks
 from .reference_model import AVERAGED
+from .shelves import Shelf
 from .time_penalty import time_penalty
 from .window import Window
 
 logger = logging.getLogger(__name__)
 
 MIN_LINKS = 20
+_DECOYS_FOR_PENALTY = 30_000
 _KEPT = (
     *("feature_id", "precursor_id", "decoy", "owner", "run", "rt", "rt_offset"),
     *("member", "reference", "moved", "contested"),
@@ -40,15 +41,18 @@ class Matched:
     candidates
         With whether each is `contested`: its cell has a member.
     index
-        The candidates' feature_id, block, row (in the block), moved, score, library_distance and example.
+        The candidates' feature_id, block, row (in the block), and whether each is moved, and an example.
     examples
         How many candidates are examples.
+    group_size
+        By run: how many runs of its group are aligned.
     """
 
     tracks: Shelf
     candidates: Shelf
     index: Table
     examples: int
+    group_size: Ints
 
 
 def is_example(candidates: Columns) -> Flags:
@@ -57,13 +61,22 @@ def is_example(candidates: Columns) -> Flags:
     return examples
 
 
-def match_blocks(blocks: Blocks, peaks: Shelf, drift: Drift, window: Window, layout: Layout) -> Matched:
-    """Find the candidates among the `peaks`, or raise `TooSmallToAlign` if they are too few to learn from."""
-    decoys = decoy_rule(peaks.get(0), drift, window, layout.contents.features)
+def match_blocks(peaks: Peaks, drift: Drift, window: Window, features: int) -> Matched:
+    """Find the candidates among so many `features`, or raise `TooSmallToAlign` if they are too few."""
+    blocks, is_placed = peaks.blocks, flagged(drift.placed, len(peaks.runs))
     tracks, candidates = blocks.new_shelf(), blocks.new_shelf()
 
+    def placed_peaks(block: int) -> Columns:
+        rows = peaks.shelf.get(block)
+        if not rows or is_placed.all():
+            return rows
+        placed = is_placed[rows["run"]]
+        return take(rows, placed) if placed.any() else {}
+
+    decoys = decoy_rule(placed_peaks(0), drift, window, features)
+
     def match_block(block: int) -> pa.Table | None:
-        if not (rows := peaks.get(block)):
+        if not (rows := placed_peaks(block)):
             return None
         summary, found = match(rows, drift, window, decoys)
         cell = number(found["owner"], found["run"])
@@ -71,62 +84,59 @@ def match_blocks(blocks: Blocks, peaks: Shelf, drift: Drift, window: Window, lay
         tracks.put(block, summary)
         candidates.put(block, found)
         place = {"block": np.full(len(cell), block, np.int32), "row": np.arange(len(cell), dtype=np.int32)}
-        known = {name: found[name] for name in ("feature_id", "moved", "score", "library_distance")}
-        return pa.table(known | place | {"example": is_example(found)})
+        kind = {"moved": found["moved"], "example": is_example(found)}
+        return pa.table({"feature_id": found["feature_id"], **place, **kind})
 
-    parts = (part for part in blocks.map(match_block) if part is not None)
-    index = blocks.engine.store_parts("candidates", parts)
+    index = blocks.engine.store_parts("candidates", blocks.map(match_block))
     [(weak, moved)] = blocks.engine.rows(
         f"SELECT count(*) FILTER (NOT moved), count(*) FILTER (moved) FROM {index} WHERE example"
     )
-    _check_enough(weak, moved, layout.path)
-    return Matched(tracks, candidates, index, weak + moved)
+    _check_enough(weak, moved, peaks.path)
+    group_size = np.bincount(peaks.group[drift.placed], minlength=len(peaks.runs))[peaks.group]
+    return Matched(tracks, candidates, index, weak + moved, group_size)
 
 
-def describe_blocks(
-    blocks: Blocks, matched: Matched, layout: Layout, drift: Drift, window: Window, group: Ints
-) -> Shelf:
-    """Read the candidates' details, and return them with their `evidence`. `group` is by run."""
-    engine = blocks.engine
-    with engine.workspace():
-        table, names = read_subscores(layout, matched.index)
-        penalty = time_penalty(engine, table, names)
-        subscores = blocks.shelve(f"SELECT {identifiers(['block', *names])} FROM {table} ORDER BY block, row")
-    fragments = shelve_fragments(layout, matched.index, blocks)
-    if fragments is None:
+def describe_blocks(layout: Layout, peaks: Peaks, matched: Matched, drift: Drift, window: Window) -> Shelf:
+    """Read the candidates' details, and return the candidates with their `evidence`."""
+    subscores, fragments = read_details(layout, peaks.blocks, matched.index)
+    if not fragments.filled:
         logger.warning("%s has no fragment areas, so far fewer links can be told from chance.", layout.path)
-    setting = Setting(drift, window, _likeness(blocks, matched, group), group_sizes(group, drift), penalty)
-    described = blocks.new_shelf()
+    penalty = _time_penalty(peaks, matched, subscores)
+    setting = Setting(drift, window, _likeness(peaks, matched), matched.group_size, penalty)
+    described = peaks.blocks.new_shelf()
 
     def describe_block(block: int) -> None:
         if not (candidates := matched.candidates.get(block)):
             return
-        evidence, cosine = describe(candidates, fragments.get(block) if fragments else {}, setting)
-        own = subscores.get(block) or dict.fromkeys(names, np.empty(0))
-        kept = {name: candidates[name] for name in _KEPT}
-        kept |= {name: evidence[name] for name in AVERAGED}
-        matrix = np.array([*evidence.values(), *own.values()], np.float32).T
+        evidence, cosine = describe(candidates, fragments.get(block), setting)
+        kept = {name: candidates[name] for name in _KEPT} | {name: evidence[name] for name in AVERAGED}
+        matrix = np.array([*evidence.values(), *subscores.get(block, len(cosine)).T], np.float32).T
         described.put(block, kept | {"cosine": cosine, "evidence": matrix})
 
-    list(blocks.map(describe_block))
+    list(peaks.blocks.map(describe_block))
     return described
 
 
-def group_sizes(group: Ints, drift: Drift) -> Ints:
-    """By run: how many runs of its group are aligned."""
-    return np.bincount(group[drift.placed], minlength=len(group))[group]
+def _time_penalty(peaks: Peaks, matched: Matched, subscores: Subscores) -> float:
+    parts, room = [], _DECOYS_FOR_PENALTY
+    for block in range(peaks.blocks.count):
+        if room > 0 and (rows := matched.candidates.get(block, "moved", "score", "library_distance")):
+            rows["subscores"] = subscores.get(block, len(rows["moved"]))
+            parts.append(take(rows, rows["moved"]))
+            room -= len(parts[-1]["moved"])
+    decoys = concatenate(parts)
+    return time_penalty(decoys["score"], decoys["library_distance"], decoys["subscores"])
 
 
-def _likeness(blocks: Blocks, matched: Matched, group: Ints) -> Likeness:
-    """Learn from the first tracks, which are a random sample."""
-    parts, room = [], MAX_CELLS // len(group)
-    for block in range(blocks.count):
+def _likeness(peaks: Peaks, matched: Matched) -> Likeness:
+    parts, room = [], MAX_CELLS // len(peaks.runs)
+    for block in range(peaks.blocks.count):
         if room > 0 and (rows := matched.candidates.get(block, "track", "run", "member", "decoy")):
             members = take(rows, rows["member"] & ~rows["decoy"])
             parts.append(take(members, number(members["track"]) < room))
             room -= len(np.unique(members["track"]))
     members = concatenate(parts)
-    return learn_likeness(members["track"], members["run"], group)
+    return learn_likeness(members["track"], members["run"], peaks.group)
 
 
 def _check_enough(weak: int, moved: int, path: StrPath) -> None:

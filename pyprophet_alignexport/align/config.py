@@ -12,8 +12,6 @@ from ..core.options import ExportConfig
 from ..core.paths import StrPath
 from ..core.resources import Resources
 
-USUAL_QVALUE = 0.05  # The cut of the links that messages and reports recommend.
-
 
 @dataclass(frozen=True, kw_only=True)
 class AlignConfig(Resources, CalibrationSettings):

@@ -9,8 +9,7 @@ import numpy as np
 from ..calibration.estimator import new_calibration
 from ..calibration.settings import CalibrationSettings, Quantity
 from ..core.arrays import Columns, Floats, Ints, median, number
-from ..core.engine import Engine
-from .anchors import ENOUGH_ANCHORS, MIN_ANCHORS, find_anchors, warn_if_unrelated
+from .anchors import ENOUGH_ANCHORS, MIN_ANCHORS, find_anchors
 from .axis import Axis, Curve, Curves, Fit, fit_axis, measure_axis, rows_by_run
 from .errors import TooSmallToAlign
 from .faint import Placement, best_placement, norm_rt_placements
@@ -57,13 +56,12 @@ class Drift:
         return _shared(self.anchors, len(self.loading))
 
 
-def calibrate(engine: Engine, peaks: Peaks, maps: Sequence[RTMap], settings: CalibrationSettings) -> Drift:
+def calibrate(peaks: Peaks, maps: Sequence[RTMap], settings: CalibrationSettings) -> Drift:
     """Place each run by its anchors, or failing that by one of the `maps` or by NORM_RT."""
-    anchors, runs = find_anchors(engine, peaks), len(peaks.runs)
-    warn_if_unrelated(peaks, anchors)
+    anchors, runs = find_anchors(peaks), len(peaks.runs)
     run, track, fit_rt = anchors["run"], number(anchors["track"]), _fit("rt", settings)
     rough = fit_axis(fit_rt, run, track, anchors["rt"], peaks.group)
-    faint = _place_faint_runs(engine, peaks, anchors, rough, fit_rt)
+    faint = _place_faint_runs(peaks, anchors, rough, fit_rt)
     curves = rough.curves | {each: placement.curve for each, placement in faint.items()}
 
     # A user's map is better than NORM_RT, and than a doubtful curve.
@@ -86,7 +84,7 @@ def calibrate(engine: Engine, peaks: Peaks, maps: Sequence[RTMap], settings: Cal
     drift = Drift(
         anchors,
         replace(rt, scatter=scatter),
-        fit_axis(_fit("mobility", settings), run, track, anchors["im"], peaks.group),
+        fit_axis(_fit("mobility", settings), run, track, anchors["im"].astype(np.float64), peaks.group),
         loading=np.nan_to_num(median(run, level - median(track, level, len(run))[track], runs)),
         mapped={each: rt_map for each, (rt_map, _) in mapped.items()},
         by_norm_rt=frozenset(each for each, p in faint.items() if p.by_norm_rt and each not in mapped),
@@ -109,15 +107,13 @@ def _is_doubtful(scatter: float, rt: Axis) -> bool:
     return scatter > _DOUBTFUL * rt.usual_scatter > 0
 
 
-def _place_faint_runs(
-    engine: Engine, peaks: Peaks, anchors: Columns, rt: Axis, fit: Fit
-) -> dict[int, Placement]:
+def _place_faint_runs(peaks: Peaks, anchors: Columns, rt: Axis, fit: Fit) -> dict[int, Placement]:
     """A run with many anchors that the others lack is not faint but unrelated, and NORM_RT must not add it."""
     anchors_of = rows_by_run(anchors["run"], len(peaks.runs))
     compared = [rows[~np.isnan(rt.residual[rows])] for rows in anchors_of]
     counts = [len(compared[run] if run in rt.curves else rows) for run, rows in enumerate(anchors_of)]
     faint = np.flatnonzero(np.array(counts) < ENOUGH_ANCHORS)
-    by_norm_rt, placements = norm_rt_placements(engine, peaks, anchors, rt, faint, fit), {}
+    by_norm_rt, placements = norm_rt_placements(peaks, anchors, rt, faint, fit), {}
     for run in faint.tolist():
         rows, other = compared[run], by_norm_rt.get(run)
         if len(rows) >= MIN_ANCHORS:

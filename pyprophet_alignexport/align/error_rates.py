@@ -12,6 +12,7 @@ from scipy.special import expit, logit
 from sklearn.isotonic import isotonic_regression
 
 from ..core.arrays import Flags, Floats, Ints, number, total
+from ..core.engine import Engine, Table
 
 _POOLED_CELLS = 10  # The weight of all runs' share of empty cells in the estimate of one run's.
 _LOG_ODDS = np.linspace(-10, 10, 201)
@@ -103,11 +104,22 @@ def with_odds(peps: Floats, factors: Floats) -> Floats:
     return peps * factors / (peps * factors + (1 - peps))
 
 
-def qvalue_sql(pep: str, counted: str) -> str:
-    """Return SQL for the mean of the `counted` PEPs up to a row's own: the false share of that list.
+def with_qvalues(engine: Engine, links: Table) -> Table:
+    """Add each target link's qvalue: the mean PEP of the weak targets up to its own.
 
-    A sum of decimals is exact, and so the same in any order.
+    That is the false share of the list that ends there. A sum of decimals is exact, so the same in any order.
     """
-    up_to = f"FILTER ({counted}) OVER (ORDER BY {pep})"
-    mean = f"(sum({pep}::DECIMAL(18, 15)) {up_to})::DOUBLE / count(*) {up_to}"
-    return f"coalesce({mean}, min({pep}) FILTER ({counted}) OVER ())"
+    return engine.store(
+        "links",
+        f"""
+        WITH steps AS (
+            SELECT pep, count_if(weak) AS links, sum(if(weak, pep, 0)::DECIMAL(18, 15)) AS errors
+            FROM {links} WHERE target GROUP BY pep
+        ), lists AS (
+            SELECT pep, (sum(errors) OVER up_to)::DOUBLE / nullif(sum(links) OVER up_to, 0) AS false_share
+            FROM steps WINDOW up_to AS (ORDER BY pep ROWS UNBOUNDED PRECEDING)
+        )
+        SELECT {links}.*,
+            if(target, coalesce(false_share, (SELECT min(pep) FROM {links} WHERE weak)), 1) AS qvalue
+        FROM {links} LEFT JOIN lists USING (pep)""",
+    )

@@ -10,15 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..calibration.lines import siegel_slope
-from ..core.arrays import Columns, Floats, Ints, take
-from ..core.engine import Engine
+from ..core.arrays import Columns, Floats, Ints, concatenate, take, uniform_by_id
 from .anchors import MIN_ANCHORS
 from .axis import Axis, Curve, Fit, robust_scatter, rows_by_run
-from .blocks import fetch
 from .peaks import Peaks
 
 _FOLDS = 5
-_NORM_RT_POINTS = 200
+_NORM_RT_POINTS = 500
 _MAX_FITTED = 5000
 _WRONG_ANCHOR = 10.0  # In standard deviations. Beyond it, how far off an anchor is tells nothing more.
 _ANCHORS_TO_CONVINCE = 2
@@ -34,21 +32,12 @@ class Placement:
 
 
 def norm_rt_placements(
-    engine: Engine, peaks: Peaks, anchors: Columns, rt: Axis, runs: Ints, fit: Fit
+    peaks: Peaks, anchors: Columns, rt: Axis, runs: Ints, fit: Fit
 ) -> dict[int, Placement]:
     """Place `runs` by NORM_RT, as far as they have it. The placed runs' anchors show how well that works."""
-    if not len(runs):
+    if not len(runs) or not rt.curves:
         return {}
-    points = fetch(
-        engine,
-        f"""
-        SELECT run, min(rt) AS rt, first(norm_rt ORDER BY rt, norm_rt) AS norm_rt FROM (
-            SELECT run, rt, norm_rt,
-                (rank() OVER (PARTITION BY run ORDER BY rt) - 1) * {_NORM_RT_POINTS}
-                    // count(*) OVER (PARTITION BY run) AS stretch
-            FROM {peaks.table} WHERE isfinite(norm_rt) AND run IN (SELECT unnest({runs.tolist()}))
-        ) GROUP BY run, stretch ORDER BY run, rt""",
-    )
+    points = _norm_rt_points(peaks, runs)
     points_of, placements = rows_by_run(points["run"], len(peaks.runs)), {}
     usable = np.isfinite(anchors["norm_rt"]) & ~np.isnan(rt.residual)
     for group in np.unique(peaks.group[runs]):
@@ -87,6 +76,19 @@ def best_placement(
     losses = np.array([_loss(errors / scale).sum() for _, errors in options])
     margins = [_ANCHORS_TO_CONVINCE * _loss(_WRONG_ANCHOR) if each.by_norm_rt else 1 for each, _ in options]
     return options[int(np.argmax(losses <= losses.min() + margins))][0]
+
+
+def _norm_rt_points(peaks: Peaks, runs: Ints) -> Columns:
+    """Return the run, rt and norm_rt of some hundreds of peak groups in each of `runs`."""
+    wanted, parts = np.zeros(len(peaks.runs), np.int64), []
+    wanted[runs] = _NORM_RT_POINTS
+    for block in range(peaks.blocks.count):
+        if (wanted > 0).any() and (rows := peaks.shelf.get(block, "feature_id", "run", "rt", "norm_rt")):
+            rows = take(rows, ~np.isnan(rows["norm_rt"]))
+            turn = uniform_by_id(rows["feature_id"], 9) * np.bincount(rows["run"])[rows["run"]]
+            parts.append(take(rows, turn < wanted[rows["run"]]))
+            wanted -= np.bincount(parts[-1]["run"], minlength=len(wanted))
+    return concatenate(parts)
 
 
 def _loss(deviations: Floats | float) -> Floats:

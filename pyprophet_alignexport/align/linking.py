@@ -2,7 +2,6 @@
 
 import logging
 import math
-from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -16,16 +15,14 @@ from ..core.progress import step
 from ..core.runs import Run
 from ..core.sql import literal
 from ..core.version import __version__
-from ..results.alignment import Alignment
+from ..results.alignment import Alignment, LinkRows
 from ..results.layout import Layout
-from ..results.relations import Request
-from ..results.source import Source
 from .blocks import in_blocks, room_for_arrays
-from .candidates import describe_blocks, group_sizes, match_blocks
+from .candidates import describe_blocks, match_blocks
 from .config import AlignConfig
 from .drift import Drift, calibrate
 from .groups import group_runs
-from .peaks import check_contents, read_peaks, shelve_peaks
+from .peaks import check_contents, read_peaks
 from .rt_map import read_rt_map
 from .scoring import score_links
 from .window import Window, find_window
@@ -64,9 +61,8 @@ class Linked:
     @property
     def alignment(self) -> Alignment:
         """The links as an export takes them."""
-        return Alignment(
-            _ComputedLinks(self), base_qvalue=self.config.max_rs_peakgroup_qvalue, maker="alignexport"
-        )
+        rows = LinkRows(self.layout.path, self.engine, f"FROM {self.links}")
+        return Alignment(rows, base_qvalue=self.config.max_rs_peakgroup_qvalue, maker="alignexport")
 
     def passing(self, max_pep: float = 2.0, max_qvalue: float = 2.0) -> tuple[int, float]:
         """Return how many links to weak peak groups are under both cuts, and how many should be false."""
@@ -98,15 +94,6 @@ class Linked:
         }
 
 
-class _ComputedLinks(Source):
-    def __init__(self, linked: Linked) -> None:
-        super().__init__(linked.layout.path, linked.engine)
-        self._table = linked.links
-
-    def _queries(self, requests: Sequence[Request], features: Table | None) -> Iterator[str]:
-        return (f"FROM {self._table}" for _ in requests)
-
-
 def link(layout: Layout, config: AlignConfig) -> Linked:
     """Align the runs of an open `layout`. Its engine sets the threads and memory, whatever `config` says.
 
@@ -133,22 +120,18 @@ def _link(layout: Layout, config: AlignConfig) -> Linked:
     engine, runs = layout.engine, layout.contents.runs
     maps = [read_rt_map(*entry, runs) for entry in config.rt_map]
     group = group_runs(runs, config)
-    peaks = read_peaks(layout, group, config.max_rs_peakgroup_qvalue)
-
-    step(f"Calibrating {len(runs):,} runs.")
-    drift = calibrate(engine, peaks, maps, config)
-    window = find_window(engine, peaks, drift, config)
-
-    mobility = f" and {window.im:.3g} in ion mobility" if math.isfinite(window.im) else ""
-    step(f"Matching within {window.rt:.1f} s{mobility}.")
-    with in_blocks(engine, peaks.blocks) as blocks:
-        shelved = shelve_peaks(peaks, blocks, drift.placed)
-        engine.drop(*peaks.stored)
-        matched = match_blocks(blocks, shelved, drift, window, layout)
+    with in_blocks(engine, layout.contents.features) as blocks:
+        peaks = read_peaks(layout, blocks, group, config.max_rs_peakgroup_qvalue)
+        step(f"Calibrating {len(runs):,} runs.")
+        drift = calibrate(peaks, maps, config)
+        window = find_window(peaks, drift, config)
+        mobility = f" and {window.im:.3g} in ion mobility" if math.isfinite(window.im) else ""
+        step(f"Matching within {window.rt:.1f} s{mobility}.")
+        matched = match_blocks(peaks, drift, window, layout.contents.features)
         step("Describing the candidates.")
-        described = describe_blocks(blocks, matched, layout, drift, window, group)
+        described = describe_blocks(layout, peaks, matched, drift, window)
         step("Scoring the links.")
-        links = score_links(blocks, matched, described, group, group_sizes(group, drift), layout.path)
+        links = score_links(peaks, matched, described)
     return Linked(layout, config, drift, window, links)
 
 

@@ -1,25 +1,26 @@
-"""What `align` reads of a result file: all peak groups briefly, and the candidates among them in detail."""
+"""Read all scored peak groups of a result file, with the few columns that matching needs."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ..core.arrays import Ints
-from ..core.engine import Table
+import numpy as np
+
+from ..core.arrays import Columns, Flags, Ints, number, starts, take, uniform_by_id
 from ..core.errors import InputError
 from ..core.paths import StrPath
 from ..core.runs import Run
-from ..core.sql import identifier, literal
+from ..core.sql import literal
 from ..results.layout import Layout
-from ..results.relations import FEATURES, PRECURSORS, TRANSITIONS, Request
-from .blocks import FEATURES_PER_BLOCK, Blocks, Shelf
+from ..results.relations import FEATURES, PRECURSORS, Request
+from .blocks import Blocks
 from .errors import TooSmallToAlign
+from .shelves import Shelf
 
+_STRICT_QVALUE = 0.01
 _COLUMNS = (
     *("feature_id", "run_id", "precursor_id", "rt", "norm_rt", "delta_rt", "left_width", "right_width"),
     *("im", "intensity", "d_score", "pep", "qvalue"),
 )
-# It tells where a peak group lies and nothing else, so it would give a moved decoy away.
-_LIBRARY_TIME_SUBSCORE = "var_ms2_norm_rt_score"
+TRACK_BITS = 24  # A track's number is its block's, followed by so many bits.
 
 
 @dataclass(frozen=True)
@@ -30,20 +31,17 @@ class Peaks:
     ----------
     group
         By run: its group.
-    table
-        A row for each peak group: feature_id, precursor_id, decoy, track, block, run (a position in `runs`),
-        rt, norm_rt, library_distance, width, im, log_intensity, score, pep, qvalue and confident. Tracks are
-        numbered in a shuffled order, so the first few are a random sample.
-    blocks
-        How many blocks the tracks are divided into.
+    shelf
+        A row for each peak group, sorted by track, run and id: feature_id, precursor_id, decoy, track, run (a
+        position in `runs`), rt, norm_rt, library_distance, width, im, log_intensity, score, pep, confident,
+        and strict (at 1% FDR).
     """
 
     path: StrPath
     runs: tuple[Run, ...]
     group: Ints
-    table: Table
-    blocks: int
-    stored: tuple[Table, ...]
+    blocks: Blocks
+    shelf: Shelf
 
 
 def check_contents(layout: Layout) -> None:
@@ -53,98 +51,74 @@ def check_contents(layout: Layout) -> None:
         raise TooSmallToAlign(f"{layout.path}: holds no features")
     if len(contents.runs) < 2:
         raise TooSmallToAlign(
-            f"{layout.path}: holds one run, and aligning takes two or more; `pyprophet merge` joins runs"
+            f"{layout.path}: holds one run, and aligning takes two or more; give them all, as in --in *.osw"
         )
     if not contents.has_peak_group_scores:
         raise InputError(f"{layout.path}: its peak groups have no scores; run `pyprophet score` first")
 
 
-def read_peaks(layout: Layout, group: Ints, max_qvalue: float) -> Peaks:
-    """Read the peak groups of runs in these groups. Those under `max_qvalue` are confident."""
+def read_peaks(layout: Layout, blocks: Blocks, group: Ints, max_qvalue: float) -> Peaks:
+    """Read the peak groups. `group` is by run, and those under `max_qvalue` are confident."""
     engine, runs = layout.engine, layout.contents.runs
-    features, precursors = layout.read(
-        Request(FEATURES, _COLUMNS), Request(PRECURSORS, ["precursor_id", "decoy"])
-    )
+    [precursors] = layout.read(Request(PRECURSORS, ["precursor_id", "decoy"]))
     places = engine.store_values(
-        "places",
-        {"run_id": "BIGINT", "run": "INTEGER", "run_group": "INTEGER"},
-        [(run.id, position, int(group[position])) for position, run in enumerate(runs)],
+        "places", {"run": "INTEGER", "run_id": "BIGINT"}, enumerate(run.id for run in runs)
     )
-    usable = f"{features} JOIN {places} USING (run_id) WHERE qvalue IS NOT NULL AND isfinite(rt)"
-    tracks = engine.store(
-        "tracks",
-        f"""
-        WITH sizes AS (
-            SELECT precursor_id, run_group, count(*) AS size FROM {usable} GROUP BY ALL
-        ), shuffled AS (
-            SELECT precursor_id, run_group, decoy = 1 AS decoy, row_number() OVER in_turn AS track,
-                (sum(size) OVER in_turn - size) // {FEATURES_PER_BLOCK} AS stretch
-            FROM sizes JOIN {precursors} USING (precursor_id)
-            WINDOW in_turn AS (ORDER BY md5_number(precursor_id::VARCHAR), run_group)
+    with layout.unstored(Request(FEATURES, _COLUMNS)) as features:
+        pile = blocks.pile(
+            f"""
+            SELECT feature_id, precursor_id, decoy = 1 AS decoy, run, rt, {single("norm_rt")} AS norm_rt,
+                coalesce({single("abs(delta_rt)")}, 0) AS library_distance,
+                {single("right_width - left_width")} AS width, if(im > 0, {single("im")}, NULL) AS im,
+                if(intensity >= 0, {single("intensity")}, NULL) AS intensity,
+                coalesce({single("d_score")}, -ln(greatest(qvalue, 1e-30))::FLOAT) AS score,
+                {single("pep")} AS pep, qvalue < {literal(max_qvalue)} AS confident,
+                qvalue <= {_STRICT_QVALUE} AS strict
+            FROM ({features}) JOIN {precursors} USING (precursor_id) JOIN {places} USING (run_id)
+            WHERE qvalue IS NOT NULL AND isfinite(rt)""",
+            lambda rows: (uniform_by_id(rows["precursor_id"], 5) * blocks.count).astype(np.int64),
         )
-        SELECT precursor_id, run_group, decoy, track::INTEGER AS track,
-            (dense_rank() OVER (ORDER BY stretch) - 1)::INTEGER AS block
-        FROM shuffled""",
-    )
-    table = engine.view(
-        "peaks",
-        f"""
-        SELECT feature_id, precursor_id, decoy, track, block, run, rt, norm_rt,
-            coalesce({_single("abs(delta_rt)")}, 0) AS library_distance,
-            {_single("right_width - left_width")} AS width, if(im > 0, {_single("im")}, NULL) AS im,
-            if(intensity >= 0, ln(1 + greatest({_single("intensity")}, 0))::FLOAT, NULL) AS log_intensity,
-            coalesce({_single("d_score")}, -ln(greatest(qvalue, 1e-30))::FLOAT) AS score,
-            {_single("pep")} AS pep, qvalue, qvalue < {literal(max_qvalue)} AS confident
-        FROM (FROM {usable}) JOIN {tracks} USING (precursor_id, run_group)""",
-    )
-    blocks = engine.value(f"SELECT count(DISTINCT block) FROM {tracks}")
-    return Peaks(layout.path, runs, group, table, blocks, (table, features, precursors, tracks))
+    shelf, place_in_track = blocks.new_shelf(), np.argsort(np.argsort(group, kind="stable"))
+
+    def sort_block(block: int) -> None:
+        if rows := pile.get(block):
+            order = _order(rows["precursor_id"], place_in_track[rows["run"]], rows["feature_id"])
+            rows = take(rows, order[~_repeats(rows, order, layout.path)])
+            rows["track"] = (block << TRACK_BITS) + number(rows["precursor_id"], group[rows["run"]])
+            rows["log_intensity"] = np.log1p(rows.pop("intensity"))
+            shelf.put(block, rows)
+
+    list(blocks.map(sort_block))
+    pile.discard()
+    return Peaks(layout.path, runs, group, blocks, shelf)
 
 
-def shelve_peaks(peaks: Peaks, blocks: Blocks, runs: Ints) -> Shelf:
-    """Return the peak groups of these runs, sorted by track, run and id."""
-    return blocks.shelve(f"""
-        SELECT * EXCLUDE (norm_rt, qvalue) FROM {peaks.table} WHERE run IN (SELECT unnest({runs.tolist()}))
-        ORDER BY track, run, feature_id""")
+def disagreement(path: StrPath, feature_id: int) -> InputError:
+    """Return the error for a feature that the input describes in two ways."""
+    return InputError(f"{path}: holds rows that disagree about {FEATURES.key_name} {feature_id}")
 
 
-def read_subscores(layout: Layout, candidates: Table) -> tuple[Table, list[str]]:
-    """Return the `candidates` with OpenSWATH's sub-scores, and the names of those that vary."""
-    engine = layout.engine
-    names = sorted(set(layout.contents.subscores) - {_LIBRARY_TIME_SUBSCORE})
-    if not names:
-        return candidates, []
-    [stored] = layout.read(Request(FEATURES, ["feature_id", *names]), features=candidates)
-    varying = engine.rows(
-        f"SELECT {', '.join(f'min({name}) < max({name})' for name in map(identifier, names))} FROM {stored}"
-    )
-    names = [name for name, varies in zip(names, varying[0], strict=True) if varies]
-    return _joined(layout, candidates, stored, names), names
-
-
-def shelve_fragments(layout: Layout, candidates: Table, blocks: Blocks) -> Shelf | None:
-    """Return the row (in its block's candidates), transition_id and area of each fragment, if any has one."""
-    request = Request(TRANSITIONS, ["feature_id", "transition_id", "area", "detecting"], unique=False)
-    with layout.engine.workspace():
-        [transitions] = layout.read(request, features=candidates)
-        usable = "area > 1e-30 AND area < 1e38 AND transition_id IS NOT NULL AND coalesce(detecting, 1) <> 0"
-        if layout.engine.value(f"SELECT 1 FROM {transitions} WHERE {usable} LIMIT 1") is None:
-            return None
-        return blocks.shelve(f"""
-            SELECT block, row, transition_id, area::FLOAT AS area
-            FROM {transitions} JOIN {candidates} USING (feature_id) WHERE {usable} ORDER BY block""")
-
-
-def _joined(layout: Layout, candidates: Table, subscores: Table, names: Sequence[str]) -> Table:
-    values = "".join(f", {_single(name)} AS {name}" for name in map(identifier, names))
-    return layout.engine.view(
-        "subscores", f"SELECT c.* {values} FROM {candidates} c LEFT JOIN {subscores} USING (feature_id)"
-    )
-
-
-def _single(value: str) -> str:
+def single(value: str) -> str:
     """Return SQL for a finite value in 32 bits, or NULL.
 
     Single-file Parquet keeps intensities and sub-scores so. Rounding all to that makes the layouts agree.
     """
     return f"CASE WHEN abs({value}) < 1e38 THEN ({value})::FLOAT END"
+
+
+def _order(precursor_id: Ints, place: Ints, feature_id: Ints) -> Ints:
+    """Sort by the three keys. Making one key of their ranks takes a third of the time of `np.lexsort`."""
+    precursor, id_rank = np.unique(precursor_id, return_inverse=True)[1], np.empty(len(place), np.int64)
+    id_rank[np.argsort(feature_id)] = np.arange(len(place))
+    return np.argsort((precursor * (place.max() + 1) + place) * len(place) + id_rank)
+
+
+def _repeats(rows: Columns, order: Ints, path: StrPath) -> Flags:
+    """Flag the places in `order` that repeat a feature, as Parquet does for each of its proteins."""
+    repeats = ~starts(rows["feature_id"][order])
+    later, earlier = order[repeats], order[np.flatnonzero(repeats) - 1]
+    for values in rows.values():
+        differs = (values[later] != values[earlier]) & ~(np.isnan(values[later]) & np.isnan(values[earlier]))
+        if differs.any():
+            raise disagreement(path, rows["feature_id"][later[differs]].min())
+    return repeats

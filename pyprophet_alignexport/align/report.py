@@ -6,12 +6,10 @@ from pathlib import Path
 import numpy as np
 from markupsafe import Markup
 
-from ..core.options import ExportConfig
+from ..core.options import USUAL_ALIGNMENT_QVALUE, ExportConfig
 from ..core.runs import bare_name, distinct_names
 from ..output.html import render, write_page
 from . import drift_plots
-from .blocks import fetch
-from .config import USUAL_QVALUE
 from .drift_plots import RunDrift
 from .linking import Linked
 from .score_plots import rounds_plot, scores_plot
@@ -24,11 +22,10 @@ _CURVE_POINTS = 200
 def write_report(path: Path, name: str, linked: Linked) -> None:
     """Write the page about `linked`, the alignment of the file called `name`."""
     search, (weak_links, _) = linked.window.search, linked.passing()
-    sample = fetch(
-        linked.engine,
+    sample = linked.engine.con.execute(
         f"""SELECT target, score, qvalue FROM {linked.links} WHERE weak
-            ORDER BY hash(feature_id), feature_id LIMIT {_LINKS_PLOTTED}""",
-    )
+            ORDER BY hash(feature_id), feature_id LIMIT {_LINKS_PLOTTED}"""
+    ).fetchnumpy()
     target, score = sample["target"], sample["score"]
     write_page(
         path,
@@ -38,7 +35,7 @@ def write_report(path: Path, name: str, linked: Linked) -> None:
         weak_links=weak_links,
         cuts=_cuts(linked),
         scores_plot=scores_plot(
-            score[target], score[~target], sample["qvalue"][target], weak_links, USUAL_QVALUE
+            score[target], score[~target], sample["qvalue"][target], weak_links, USUAL_ALIGNMENT_QVALUE
         ),
         drift=drift_section(linked, unfolded=True),
         rounds_plot=rounds_plot(search) if search else None,
@@ -101,7 +98,7 @@ def _cuts(linked: Linked) -> list[tuple[str, int, float]]:
     default_pep = ExportConfig.max_alignment_pep
     passing = {
         f"--max_alignment_qvalue {cut}": linked.passing(default_pep, cut)
-        for cut in (_STRICT_QVALUE, USUAL_QVALUE)
+        for cut in (_STRICT_QVALUE, USUAL_ALIGNMENT_QVALUE)
     } | {f"--max_alignment_pep {cut}": linked.passing(cut) for cut in (0.5, default_pep)}
     return [(option, count, round(false, 1)) for option, (count, false) in passing.items()]
 
@@ -109,7 +106,7 @@ def _cuts(linked: Linked) -> list[tuple[str, int, float]]:
 def _run_rows(linked: Linked) -> list[tuple[object, ...]]:
     names, drifts = _names(linked), {run.number: run for run in _run_drifts(linked)}
     counts = linked.engine.rows(f"""
-        SELECT run, count(*), count(*) FILTER (qvalue < {USUAL_QVALUE}) FROM {linked.links}
+        SELECT run, count(*), count(*) FILTER (qvalue < {USUAL_ALIGNMENT_QVALUE}) FROM {linked.links}
         WHERE weak AND target GROUP BY run""")
     links = {run: both for run, *both in counts}
     rows: list[tuple[object, ...]] = []

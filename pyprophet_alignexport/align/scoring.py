@@ -11,21 +11,21 @@ import pyarrow as pa
 
 from ..core.arrays import Columns, Floats, Ints, concatenate, take, uniform_by_id
 from ..core.engine import Table
-from ..core.paths import StrPath
-from .blocks import Blocks, Shelf
+from .blocks import Blocks
 from .candidates import Matched, is_example
-from .error_rates import odds_by_run, qvalue_sql, tally_by_run
+from .error_rates import odds_by_run, tally_by_run, with_qvalues
 from .link_model import LinkModel, choose_links, learn_links, match_peps
+from .peaks import Peaks
 from .reference_model import describe_tracks, learn_references
+from .shelves import Shelf
 
 _EXAMPLES_FOR_PEPS, _EXAMPLES_FOR_TRAINING = 150_000, 40_000
 _TRACKS_FOR_TRAINING = 30_000
 
 
-def score_links(
-    blocks: Blocks, matched: Matched, described: Shelf, group: Ints, group_size: Ints, path: StrPath
-) -> Table:
-    """Return the links, as `Linked.links` describes them. `group` and `group_size` are by run."""
+def score_links(peaks: Peaks, matched: Matched, described: Shelf) -> Table:
+    """Return the links among the `described` candidates, with the columns of `Linked.links`."""
+    blocks, group = peaks.blocks, peaks.group
     link_model = _learn_links(blocks, described, matched.examples)
     links, tracks = blocks.new_shelf(), blocks.new_shelf()
 
@@ -33,7 +33,7 @@ def score_links(
         if not (candidates := described.get(block)):
             return 0, 0
         chosen = choose_links(candidates, candidates.pop("evidence"), link_model)
-        summary = describe_tracks(matched.tracks.get(block), chosen, group_size)
+        summary = describe_tracks(matched.tracks.get(block), chosen, matched.group_size)
         links.put(block, take(chosen, ~chosen["reference"]))
         tracks.put(block, summary)
         cells = take(chosen, is_example(chosen) & ~chosen["moved"])
@@ -44,19 +44,15 @@ def score_links(
         tally = tally + part
         sizes.append(size)
     run_odds = odds_by_run(tally)
-    # The tracks are shuffled, so the first blocks are a random sample.
     first_blocks = range(int(np.searchsorted(np.cumsum(sizes), _TRACKS_FOR_TRAINING)) + 1)
-    reference_model = learn_references(_gathered(map(tracks.get, first_blocks)), path)
+    reference_model = learn_references(_gathered(map(tracks.get, first_blocks)), peaks.path)
 
     def finish_block(block: int) -> pa.Table | None:
         if not (summary := tracks.get(block)):
             return None
         return _as_table(links.get(block), summary, reference_model(summary), run_odds, group)
 
-    parts = (part for part in blocks.map(finish_block) if part is not None)
-    unranked = blocks.engine.store_parts("links", parts)
-    qvalue = f"if(target, {qvalue_sql('pep', 'weak AND target')}, 1)"
-    return blocks.engine.store("links", f"SELECT *, {qvalue} AS qvalue FROM {unranked}")
+    return with_qvalues(blocks.engine, blocks.engine.store_parts("links", blocks.map(finish_block)))
 
 
 def _learn_links(blocks: Blocks, described: Shelf, examples: int) -> LinkModel:

@@ -9,7 +9,6 @@ import numpy as np
 
 from ..calibration.tolerance import Optimised, Tolerance, optimise_tolerances
 from ..core.arrays import Columns, Flags, Floats, Ints, take, uniform_by_id
-from ..core.engine import Engine
 from ..core.errors import InputError
 from .anchors import MIN_ANCHORS, rivals_of
 from .config import AlignConfig
@@ -40,7 +39,7 @@ class Window:
         return (np.abs(rt_offset) <= self.rt) & ~(np.abs(im_offset) > self.im)
 
 
-def find_window(engine: Engine, peaks: Peaks, drift: Drift, config: AlignConfig) -> Window:
+def find_window(peaks: Peaks, drift: Drift, config: AlignConfig) -> Window:
     """Return the window that holds most anchors and few of their rivals, or the one that `config` asks for."""
     rows = np.flatnonzero(np.abs(drift.rt.residual) <= _WRONG_ANCHOR * (drift.rt.usual_scatter or np.inf))
     rows = np.sort(rows[np.argsort(uniform_by_id(drift.anchors["feature_id"][rows], 0))[:_MAX_ANCHORS]])
@@ -60,7 +59,7 @@ def find_window(engine: Engine, peaks: Peaks, drift: Drift, config: AlignConfig)
         # A tenth of the usual mobility is AlphaDIA's 0.1 1/K0, and holds for drift times too.
         start = 0.1 * max(1.0, float(np.nanmedian(drift.im.expected[rows])))
         tolerances["im"] = Tolerance("mobility", config.target_mobility_tolerance, start)
-    rivals = rivals_of(engine, peaks, take(drift.anchors, rows))
+    rivals = rivals_of(peaks, take(drift.anchors, rows))
     offsets = [
         axis.calibrate(rivals["run"], rivals[name]) - axis.expected[rows][rivals["anchor"]]
         for name, axis in axes.items()

@@ -7,9 +7,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ..align.config import USUAL_QVALUE, AlignConfig, files_read
+from ..align.config import AlignConfig, files_read
 from ..core.errors import OptionError, OutputError
-from ..core.options import ExportConfig
+from ..core.options import USUAL_ALIGNMENT_QVALUE, ExportConfig
 from ..core.paths import StrPath, StrPaths
 from ..core.progress import step
 from ..output.atomic import Outputs
@@ -43,6 +43,8 @@ def align_runs(
     ----------
     path
         A result file or folder, or a list of them that together hold one experiment.
+    config
+        The options; by default ``AlignConfig()``.
     out
         An alignment Parquet file to write, for ``ExportConfig(alignment=out)``.
     in_place
@@ -124,7 +126,10 @@ def _log_result(linked: "Linked") -> None:
     weak, _ = linked.passing()
     logger.info("Linked %s weak peak groups in %s runs.", f"{weak:,}", f"{len(linked.drift.placed):,}")
     for cut, (count, false) in (
-        (f"--max_alignment_qvalue {USUAL_QVALUE}", linked.passing(default_pep, USUAL_QVALUE)),
+        (
+            f"--max_alignment_qvalue {USUAL_ALIGNMENT_QVALUE}",
+            linked.passing(default_pep, USUAL_ALIGNMENT_QVALUE),
+        ),
         (f"Without it, the export's default of PEP < {default_pep}", linked.passing(default_pep)),
     ):
         logger.info("%s accepts %s, of which about %s are false.", cut, f"{count:,}", f"{false:,.0f}")

@@ -1,7 +1,8 @@
 """Whatever answers requests: a result file, or an alignment."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 
 from ..core.engine import Engine, Table, reading
 from ..core.errors import InputError
@@ -47,6 +48,16 @@ class Source(ABC):
                 if request.relation is FEATURES:
                     features = tables[-1]
         return tables
+
+    @contextmanager
+    def unstored(self, request: Request, features: Table | None = None) -> Iterator[str]:
+        """Give SQL for the rows that `read` would store, for a caller that passes over them once.
+
+        Rows may repeat, and may include those of other `features`.
+        """
+        with reading(self.path), self.engine.workspace():
+            [query] = self._queries([request], features)
+            yield f"SELECT {identifiers(request.columns)} FROM ({query}) WHERE {request.condition}"
 
     @abstractmethod
     def _queries(self, requests: Sequence[Request], features: Table | None) -> Iterable[str]:

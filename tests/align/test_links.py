@@ -130,7 +130,7 @@ def test_a_file_with_only_the_best_peak_groups_aligns(cohort, osw):
 def test_the_same_bytes_come_from_many_blocks_at_any_thread_count_and_limit(cohort, cohort_osw, monkeypatch):
     """The samples are cut down too, so that this cohort is treated as a large one."""
     for name, size in {
-        "peaks.FEATURES_PER_BLOCK": 4000,
+        "blocks._FEATURES_PER_BLOCK": 4000,
         "blocks._ROWS_PER_FETCH": 2500,
         "anchors._ANCHORS_PER_RUN": (100, 100),
         "matching._FEATURES_FOR_DECOYS": 20_000,

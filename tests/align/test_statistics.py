@@ -19,8 +19,6 @@ from pyprophet_alignexport.align.likeness import learn_likeness
 from pyprophet_alignexport.align.members import OtherMembers
 from pyprophet_alignexport.align.time_penalty import time_penalty
 from pyprophet_alignexport.core import arrays
-from pyprophet_alignexport.core.engine import start
-from pyprophet_alignexport.core.resources import Resources
 
 
 def labelled(targets, decoys):
@@ -102,10 +100,7 @@ def test_the_time_penalty_is_found_beside_a_subscore_that_varies_with_the_distan
     rng = np.random.default_rng(5)
     distance = rng.uniform(0, 300, 500)
     shape = rng.normal(distance / 200)
-    decoys = {"score": 2 * shape - 0.01 * distance, "library_distance": distance, "shape": shape}
-    with start(Resources()) as engine, engine.lent(decoys) as rows:
-        table = engine.store("decoys", f"SELECT *, true AS moved, 0 AS block, 0 AS row FROM {rows}")
-        assert time_penalty(engine, table, ["shape"]) == pytest.approx(0.01)
+    assert time_penalty(2 * shape - 0.01 * distance, distance, shape[:, None]) == pytest.approx(0.01)
 
 
 def test_interference_raises_the_highest_fragment_ratio_and_not_the_lowest():
