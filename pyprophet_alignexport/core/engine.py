@@ -5,7 +5,7 @@ import logging
 import math
 import tempfile
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -20,6 +20,8 @@ from .resources import Resources, size_in_bytes
 from .sql import identifier, identifiers, literal
 
 if TYPE_CHECKING:
+    from concurrent.futures import Future, ThreadPoolExecutor
+
     import pyarrow
 
 logger = logging.getLogger(__name__)
@@ -41,10 +43,15 @@ class Table:
     """Rows in an engine, under a name that the engine chose. Put it into SQL as it is: ``f"FROM {table}"``.
 
     Nothing changes a table once it is made. It keeps no row order: sort what you read.
+
+    Attributes
+    ----------
+    columns
+        Its columns, if the step that made it declared them.
     """
 
     name: str
-    columns: tuple[str, ...]
+    columns: tuple[str, ...] = ()
 
     def __str__(self) -> str:
         return self.name
@@ -64,17 +71,26 @@ class Engine:
         A folder that is removed with the session.
     threads, memory
         What the job may use; memory in bytes.
+    at_exit
+        Takes whatever must be closed or stopped when the session ends.
     """
 
     def __init__(self, con: duckdb.DuckDBPyConnection, scratch: Path, threads: int, memory: int) -> None:
         self.con = con
         self.scratch = scratch
         self.threads, self.memory = threads, memory
+        self.at_exit = ExitStack()
+        self._threads_allowed = threads
+        self._background: ThreadPoolExecutor | None = None
+        self._last_background_work: Future[None] | None = None
         self._numbers = itertools.count(1)
         self._kinds: dict[str, str] = {}  # TABLE or VIEW, for each name in use.
 
     def run(self, sql: str) -> None:
         """Run statements, and let the progress bar follow them."""
+        if self._last_background_work and self._last_background_work.done():
+            self._last_background_work = None
+            self.con.execute(f"SET threads = {self._threads_allowed}")
         with measured_by(lambda: max(self.con.query_progress(), 0) / 100):
             self.con.execute(sql)
 
@@ -92,13 +108,13 @@ class Engine:
 
     def store(self, label: str, sql: str, columns: Sequence[str] = ()) -> Table:
         """Return the result of `sql` as a new table. If `columns` are declared, it has exactly those."""
-        return self.store_parts(label, [_select(columns, sql)])
+        return Table(self.store_parts(label, [_select(columns, sql)]).name, tuple(columns))
 
     def view(self, label: str, sql: str, columns: Sequence[str] = ()) -> Table:
         """Like `store`, but the rows are worked out whenever they are read, from tables that must stay."""
         name = self._new_name(label, "VIEW")
         self.run(f"CREATE VIEW {name} AS {_select(columns, sql)}")
-        return self._table(name)
+        return Table(name, tuple(columns))
 
     def store_parts(self, label: str, parts: Iterable["str | pyarrow.Table"]) -> Table:
         """Return the rows of one or more queries or Arrow tables, which have the same columns, as a table."""
@@ -112,7 +128,7 @@ class Engine:
                     with self.lent(part) as rows:
                         self.run(f"{into} FROM {rows}")
             into = f"INSERT INTO {name}"
-        return self._table(name)
+        return Table(name)
 
     def store_values(self, label: str, types: Mapping[str, str], rows: Iterable[Sequence[object]]) -> Table:
         """Return a few `rows` of Python values as a table. `types` has each column's name and SQL type."""
@@ -129,15 +145,18 @@ class Engine:
         """Like `store`, for lists and medians, which DuckDB cannot spill. `query` gets each of `batches`."""
         return self.store_parts(label, map(query, counted(self.batches(key, rows))))
 
-    @contextmanager
-    def lent(self, rows: "pyarrow.Table | Mapping[str, Any]") -> Iterator[str]:
-        """Give a name by which SQL can read an Arrow table or a dict of arrays, without a copy."""
-        name = f"lent_{next(self._numbers)}"
+    def view_arrays(self, label: str, rows: "pyarrow.Table | Mapping[str, Any]") -> Table:
+        """Return an Arrow table or a dict of arrays as a table, without a copy. It cannot spill."""
+        name = self._new_name(label, "VIEW")
         self.con.register(name, rows)
-        try:
-            yield name
-        finally:
-            self.con.unregister(name)
+        return Table(name)
+
+    @contextmanager
+    def lent(self, rows: "pyarrow.Table | Mapping[str, Any]") -> Iterator[Table]:
+        """Like `view_arrays`, for the length of a block."""
+        table = self.view_arrays("lent", rows)
+        yield table
+        self.drop(table)
 
     def drop(self, *tables: Table) -> None:
         """Free tables that no step needs any more."""
@@ -181,15 +200,26 @@ class Engine:
 
     def allow(self, threads: int, memory: int) -> None:
         """Setting the limit also hands freed memory back to the system."""
+        self._threads_allowed = threads
         self.con.execute(f"SET threads = {threads}; SET memory_limit = '{memory}B'")
+
+    def in_background(self, work: Callable[[], None]) -> "Future[None]":
+        """Queue `work`, which must not use the engine, for one of the job's threads.
+
+        DuckDB does without that thread meanwhile, since one of its own that has no task spins, and takes the core.
+        """
+        from concurrent.futures import ThreadPoolExecutor
+
+        self._background = self._background or self.at_exit.enter_context(ThreadPoolExecutor(1))
+        if self._last_background_work is None:
+            self.con.execute(f"SET threads = {max(self._threads_allowed - 1, 1)}")
+        self._last_background_work = self._background.submit(work)
+        return self._last_background_work
 
     def _new_name(self, label: str, kind: str) -> str:
         name = f"{label}_{next(self._numbers)}"
         self._kinds[name] = kind
         return name
-
-    def _table(self, name: str) -> Table:
-        return Table(name, tuple(self.con.table(name).columns))
 
     def _drop(self, names: Sequence[str]) -> None:
         if names:
@@ -241,7 +271,7 @@ def start(resources: Resources, remedies: Remedies = _RESOURCE_OPTIONS) -> Itera
     }
     with scratch as folder, duckdb.connect(config=settings) as con:
         engine = Engine(con, Path(folder).absolute(), threads, memory)
-        with _plain_errors(engine, remedies):
+        with _plain_errors(engine, remedies), engine.at_exit:
             engine.run(f"""
                 SET enable_progress_bar = {literal(is_shown())};
                 SET enable_progress_bar_print = false;

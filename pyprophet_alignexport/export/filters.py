@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import ROUND_FLOOR, Decimal
 
-from ..core.engine import Engine, Table
+from ..core.engine import Engine
 from ..core.options import ExportConfig
 from ..core.sql import literal
 from ..results.relations import context_column
@@ -12,7 +12,7 @@ from ..results.relations import context_column
 
 @dataclass(frozen=True)
 class Filter:
-    """A condition on the columns of `Selection.candidates`.
+    """A condition on the facts that `find_candidates` gathers about a feature.
 
     Attributes
     ----------
@@ -75,8 +75,8 @@ def first_failed(filters: Sequence[Filter]) -> str:
     return "CASE " + " ".join(f"WHEN {rule.fails} THEN {i}" for i, rule in enumerate(filters)) + " END"
 
 
-def remedies(engine: Engine, candidates: Table, filters: Sequence[Filter]) -> list[str]:
-    """Return the options that would let through the candidate that is closest to passing, if any would."""
+def remedies(engine: Engine, facts: str, filters: Sequence[Filter]) -> list[str]:
+    """Return the options that would let through the feature in `facts` that is closest to passing, if any would."""
     fixed = " OR ".join(rule.fails for rule in filters if not rule.remedy)
     rules = [rule for rule in filters if rule.remedy]
     if not rules:
@@ -86,7 +86,7 @@ def remedies(engine: Engine, candidates: Table, filters: Sequence[Filter]) -> li
         f"if({rule.fails}, coalesce({rule.value or 'NULL'}, 'inf'::DOUBLE), -1)" for rule in rules
     )
     closest = engine.value(f"""
-        SELECT [{needed}] AS needed FROM {candidates} WHERE NOT ({fixed}) ORDER BY {flags}, needed LIMIT 1""")
+        SELECT [{needed}] AS needed FROM ({facts}) WHERE NOT ({fixed}) ORDER BY {flags}, needed LIMIT 1""")
     options = [
         f"{rule.remedy} {just_above(value)}" if rule.value else rule.remedy
         for rule, value in zip(rules, closest or [], strict=False)

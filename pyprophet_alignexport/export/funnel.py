@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 
 from ..core.engine import Table
 from ..results.relations import FEATURES, Request
-from .filters import just_above, remedies
+from .filters import just_above
+from .needs import Needs
 from .selection import Selection, select
 from .thresholds import sum_of_peps
 
@@ -146,7 +147,7 @@ def why_empty(selection: Selection, funnel: Funnel) -> str:
     if funnel.selected.total:
         last = [removal for removal in funnel.removals if removal.count.total][-1]
         cause = f"the last {last.count.total:,} were removed ({last.label})"
-        options = remedies(selection.engine, selection.candidates, selection.filters)
+        options = list(selection.remedies)
     else:
         cause, options = _why_no_base(selection)
     return f"no rows are left: {cause}" + (f". Some would pass with {' '.join(options)}" if options else "")
@@ -161,8 +162,13 @@ def _why_no_base(selection: Selection) -> tuple[str, list[str]]:
         if best is None or best < limit:
             return "no feature has a q-value", []
         enough = just_above(best)
-        trial = select(layout, replace(config, max_rs_peakgroup_qvalue=float(enough)), None, selection.needs)
-        options = [f"--max_rs_peakgroup_qvalue {enough}", *remedies(engine, trial.candidates, trial.filters)]
+        trial = select(
+            layout,
+            replace(config, max_rs_peakgroup_qvalue=float(enough)),
+            None,
+            Needs(genes=selection.needs.genes),
+        )
+        options = [f"--max_rs_peakgroup_qvalue {enough}", *trial.remedies]
     return f"no peak group has a q-value under {limit:g}; the best is {best:.3g}", options
 
 

@@ -12,6 +12,7 @@ from ..results.relations import FEATURES, LINKS, Equal, Request, Under
 logger = logging.getLogger(__name__)
 
 _LINK_COLUMNS = ("feature_id", "reference_id", "reference_rt", "alignment_id", "pep", "qvalue")
+_LINKS_TO_TRACE = 20_000
 _DOUBLINGS = 14  # Enough for a chain through 16,000 runs.
 
 
@@ -48,18 +49,15 @@ def choose_features(layout: Layout, config: ExportConfig, alignment: Alignment |
     if alignment is None:
         return Choice(engine.view("chosen", chosen))
 
-    good = _good_links(alignment, config)
-    is_trusted = "true"
-    if config.require_confident_reference and alignment.has_reference:
-        is_trusted = f"reference_id IN (SELECT feature_id FROM {base})"
-    accepted = engine.store("accepted_links", f"FROM {good} WHERE {is_trusted}")
+    good = _good_links(alignment, config, base)
+    accepted = engine.view("accepted_links", f"SELECT * EXCLUDE (is_accepted) FROM {good} WHERE is_accepted")
     recovered = f"SELECT DISTINCT feature_id, true FROM {accepted} ANTI JOIN {base} USING (feature_id)"
     features = engine.store("chosen", f"{chosen} UNION ALL {recovered}")
     count = engine.count(accepted)
     counts = LinkCounts(count, engine.count(good) - count)
     if counts.held_back and (len(layout.paths) > 1 or len(layout.contents.runs) == 1):
         _warn_of_absent_references(layout, good)
-    engine.drop(base, good)
+    engine.drop(base)
     return Choice(features, accepted, counts)
 
 
@@ -69,16 +67,20 @@ def link_thresholds(config: ExportConfig) -> list[Under]:
     return [Under(column, limit) for column, limit in limits.items() if limit is not None]
 
 
-def _good_links(alignment: Alignment, config: ExportConfig) -> Table:
-    engine = alignment.links.engine
+def _good_links(alignment: Alignment, config: ExportConfig, base: Table) -> Table:
+    """Return the target links within the thresholds, and for each whether it is_accepted."""
+    engine, is_accepted = alignment.links.engine, "true"
+    if config.require_confident_reference and alignment.has_reference:
+        is_accepted = f"reference_id IN (SELECT feature_id FROM {base})"
     [links] = alignment.links.read(
         Request(LINKS, _LINK_COLUMNS, [Equal("target", True), *link_thresholds(config)])
     )
     good = engine.store(
         "good_links",
-        f"""SELECT DISTINCT * REPLACE (
-                nullif(reference_id, -1) AS reference_id, if(reference_id = -1, NULL, reference_rt) AS reference_rt)
-            FROM {links} WHERE feature_id <> -1""",
+        f"""SELECT *, {is_accepted} AS is_accepted FROM (
+                SELECT DISTINCT * REPLACE (
+                    nullif(reference_id, -1) AS reference_id, if(reference_id = -1, NULL, reference_rt) AS reference_rt)
+                FROM {links} WHERE feature_id <> -1)""",
     )
     engine.drop(links)
     return good
@@ -88,16 +90,19 @@ def _warn_of_absent_references(layout: Layout, links: Table) -> None:
     """A merged file holds the references of its links, but some files of an experiment may not."""
     engine = layout.engine
     with engine.workspace():
-        ends = engine.store("ends", f"SELECT feature_id FROM {links} UNION SELECT reference_id FROM {links}")
+        step = 1 + engine.count(links) // _LINKS_TO_TRACE
+        sample = engine.store("sample", f"FROM {links} WHERE hash(feature_id) % {step} = 0")
+        ends = engine.store(
+            "ends", f"SELECT feature_id FROM {sample} UNION SELECT reference_id FROM {sample}"
+        )
         [known] = layout.read(Request(FEATURES, ["feature_id"], unique=False), features=ends)
         is_known = f"IN (SELECT feature_id FROM {known})"
-        absent = engine.count(f"{links} WHERE feature_id {is_known} AND reference_id NOT {is_known}")
+        absent = engine.count(f"{sample} WHERE feature_id {is_known} AND reference_id NOT {is_known}")
     if absent:
         logger.warning(
-            "%s: the references of %s link(s) are elsewhere, in runs that this input lacks, so those links "
+            "%s: the references of some links are elsewhere, in runs that this input lacks, so those links "
             "recover nothing. Give all files of the experiment to --in.",
             layout.path,
-            f"{absent:,}",
         )
 
 

@@ -1,11 +1,6 @@
-"""Select and filter the peak groups that every kind of export starts from.
+"""Select and filter the peak groups that every kind of export starts from."""
 
-Ids are picked first, from narrow scans, and only those features' other columns are read.
-"""
-
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
 
 from ..core.engine import Engine, Table
 from ..core.errors import InputError
@@ -13,46 +8,12 @@ from ..core.options import ExportConfig
 from ..core.sql import literal
 from ..results.alignment import Alignment
 from ..results.layout import Layout
-from ..results.relations import (
-    FEATURES,
-    GENES,
-    GLOBAL_SCORES,
-    PEPTIDOFORMS,
-    PRECURSORS,
-    PROTEINS,
-    RUN_SCORES,
-    SCORE_COLUMNS,
-    Relation,
-    Request,
-    context_column,
-)
-from .filters import Filter, filters_for, first_failed
-from .library import describe_precursors
-from .recovery import Choice, LinkCounts, choose_features, describe_links
+from .candidates import Mode, find_candidates
+from .filters import Filter, filters_for
+from .needs import Needs
+from .recovery import LinkCounts
 
-Mode = Literal["standard", "peptidoform", "augmented", "unscored"]
-# Recovery only fills holes, so a base feature comes first even if a recovered one has a better IPF score.
 BEST_FIRST = "PARTITION BY run_id, analyte_id ORDER BY recovered, m_score, rank, feature_id"
-_QUANTITY_COLUMNS = ("feature_id", "run_id", "precursor_id", "rt", "intensity", *SCORE_COLUMNS)
-
-
-@dataclass(frozen=True)
-class Needs:
-    """What an export needs of a selection.
-
-    Attributes
-    ----------
-    all_columns
-        All that is known of a feature and its link. Otherwise, just its time, intensity, scores and link_pep.
-    genes
-        The genes of each peptide. One without any is filtered out.
-    best_only
-        One peak group for each run and analyte.
-    """
-
-    all_columns: bool = False
-    genes: bool = False
-    best_only: bool = False
 
 
 @dataclass(frozen=True)
@@ -63,12 +24,14 @@ class Selection:
     ----------
     contexts
         The (level, context) pairs whose scores are in use.
+    remedies
+        If no candidate passes the filters, the options that would let one through.
     runs
         run_id, filename, and run: its place in `Contents.runs`.
     candidates
         A row for each base or recovered feature. It has the columns of `FEATURES` that are needed, those of
-        `describe_links`, the q-values of `contexts`, recovered, and dropped_by: the place in `filters` of
-        the first one that it fails.
+        `describe_links`, decoy, recovered, and dropped_by: the place in `filters` of the first one that it
+        fails. With `Needs.all_columns` it also has the q-values of `contexts`.
     passing
         The candidates that fail no filter, with an analyte_id and the m_score that they are exported with.
         In peptidoform mode a feature has a row for each of its peptidoforms.
@@ -89,6 +52,7 @@ class Selection:
     contexts: tuple[tuple[str, str], ...]
     filters: tuple[Filter, ...]
     links: LinkCounts | None
+    remedies: tuple[str, ...]
     runs: Table
     candidates: Table
     passing: Table
@@ -118,18 +82,8 @@ def select(layout: Layout, config: ExportConfig, alignment: Alignment | None, ne
         {"run_id": "BIGINT", "filename": "VARCHAR", "run": "INTEGER"},
         [(run.id, run.filename, place) for place, run in enumerate(contents.runs)],
     )
-    with engine.workspace() as kept:
-        choice = None if mode == "unscored" else choose_features(layout, config, alignment)
-        requests = _requests(layout, needs, mode, contexts)
-        tables = layout.read(*requests, features=choice.features if choice else None)
-        rows = {request.relation: table for request, table in zip(requests, tables, strict=True)}
-        library = describe_precursors(layout, rows[PRECURSORS], rows[PROTEINS], rows.get(GENES))
-        facts = _facts(engine, rows, choice, library, runs, mode, needs)
-        candidates = engine.store(
-            "candidates", f"SELECT *, {first_failed(filters)} AS dropped_by FROM ({facts})"
-        )
-        peptidoforms = rows.get(PEPTIDOFORMS)
-        kept += filter(None, [library, candidates, peptidoforms])
+    found = find_candidates(layout, config, alignment, needs, mode, contexts, filters, runs)
+    candidates, library, peptidoforms = found.features, found.library, found.peptidoforms
     if mode == "peptidoform" and peptidoforms:
         passing, analytes = _by_peptidoform(engine, candidates, library, peptidoforms, config)
     else:
@@ -143,7 +97,8 @@ def select(layout: Layout, config: ExportConfig, alignment: Alignment | None, ne
         mode=mode,
         contexts=contexts,
         filters=tuple(filters),
-        links=choice.counts if choice else None,
+        links=found.links,
+        remedies=found.remedies,
         runs=runs,
         candidates=candidates,
         passing=passing,
@@ -171,61 +126,6 @@ def _contexts(layout: Layout, config: ExportConfig, needs: Needs) -> tuple[tuple
     contents = layout.contents
     used = [pair for pair in contents.contexts if getattr(config, pair[0]) and not contents.compounds]
     return tuple(pair for pair in used if pair[0] != "gene" or (needs.genes and pair[1] == "global"))
-
-
-def _requests(layout: Layout, needs: Needs, mode: Mode, contexts: Sequence[tuple[str, str]]) -> list[Request]:
-    """Return all that must be read about the chosen features."""
-    columns = FEATURES.columns if needs.all_columns else _QUANTITY_COLUMNS
-    if mode == "unscored":
-        columns = (*(name for name in columns if name not in SCORE_COLUMNS), *layout.contents.subscores)
-    requests = [Request(FEATURES, columns), Request(PRECURSORS), Request(PROTEINS)]
-    if needs.genes:
-        requests.append(Request(GENES))
-    qvalues = [context_column(*pair) for pair in contexts]
-    for relation in (GLOBAL_SCORES, RUN_SCORES):
-        if wanted := [name for name in qvalues if name in relation.columns]:
-            requests.append(Request(relation, [*relation.link_to_features, *wanted]))
-    if mode in ("peptidoform", "augmented"):
-        requests.append(Request(PEPTIDOFORMS))
-    return requests
-
-
-def _facts(
-    engine: Engine,
-    rows: dict[Relation, Table],
-    choice: Choice | None,
-    library: Table,
-    runs: Table,
-    mode: Mode,
-    needs: Needs,
-) -> str:
-    """Return SQL for the features, each with all that the filters and the outputs want to know of it."""
-    name = "modified_sequence" if mode in ("standard", "augmented") else "sequence"
-    joins = [
-        f"""LEFT JOIN (
-            SELECT precursor_id, decoy, shared, coalesce({name}, compound_name) IS NOT NULL AS in_library,
-                protein IS NOT NULL AS has_protein, gene IS NOT NULL AS has_gene
-            FROM {library}) USING (precursor_id)"""
-    ]
-    if choice is None:
-        joins.append("CROSS JOIN (SELECT false AS recovered, NULL::DOUBLE AS qvalue)")
-    else:
-        joins.append(f"JOIN {choice.features} USING (feature_id)")
-        if choice.links:
-            links = describe_links(engine, choice.links, rows[FEATURES], all_columns=needs.all_columns)
-            joins.append(f"LEFT JOIN {links} USING (feature_id)")
-    if mode == "peptidoform":
-        joins.append(f"""LEFT JOIN (
-            SELECT feature_id, min(pep) AS best_ipf_pep FROM {rows[PEPTIDOFORMS]} GROUP BY ALL) USING (feature_id)""")
-    # A peptide with several proteins takes the best of their q-values.
-    for relation in (GLOBAL_SCORES, RUN_SCORES):
-        if scores := rows.get(relation):
-            key = ", ".join(relation.link_to_features)
-            best = ", ".join(f"min({q}) AS {q}" for q in scores.columns if q not in relation.link_to_features)
-            joins.append(f"LEFT JOIN (SELECT {key}, {best} FROM {scores} GROUP BY ALL) USING ({key})")
-    return f"""
-        SELECT *, in_library AND run_id IN (SELECT run_id FROM {runs}) AS known
-        FROM {rows[FEATURES]} {" ".join(joins)}"""
 
 
 def _by_precursor(engine: Engine, candidates: Table, library: Table) -> tuple[Table, Table]:

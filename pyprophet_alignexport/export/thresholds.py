@@ -8,7 +8,8 @@ from ..core.options import ExportConfig
 from ..core.sql import literal
 from ..results.alignment import Alignment
 from ..results.layout import Layout
-from .selection import BEST_FIRST, Needs, select
+from .needs import Needs
+from .selection import BEST_FIRST, select
 
 Measure = Literal["pep", "qvalue"]
 

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Literal
 
 from ..core.errors import InputError, OptionError
 from ..core.paths import StrPath
-from ..export.matrix import Matrix, build_matrix, config_for_matrix
-from ..export.selection import Needs, Selection
+from ..export.needs import Needs
+from ..export.selection import Selection
 from ..export.split import file_stems, sheets_by_run
 from ..export.table import Columns, table_sheet
 from ..output.atomic import STDOUT
@@ -19,6 +19,8 @@ from .session import Job, Session, exporting
 
 if TYPE_CHECKING:
     import pyarrow
+
+    from ..export.matrix import Matrix
 
 
 def output_name(job: Job, out: StrPath | None, infix: str = "") -> StrPath:
@@ -96,20 +98,24 @@ def write_downstream(job: Job, tool: Literal["msstats", "triqler"], design: StrP
                 f"{session.layout.path}: holds small molecules, and {tool} needs peptides and proteins"
             )
         samples = plan.samples(session.layout.contents.runs)
-        selection = session.select(config, Needs(best_only=True))
+        selection = session.select(config, Needs(best_only=True, fragments=tool == "msstats"))
         session.write((msstats_sheet if tool == "msstats" else triqler_sheet)(selection, samples), out)
 
 
 def _select_for_table(session: Session, job: Job) -> Selection:
     config = job.config
-    return session.select(config, Needs(all_columns=True, best_only=config.best_peak_only))
-
-
-def _matrix(session: Session, job: Job, keys: Columns | None = None, *, shares: bool = False) -> Matrix:
-    config = config_for_matrix(session.layout, job.config)
-    selection = session.select(
-        config, Needs(genes=config.level == "gene", best_only=True), may_be_empty=False
+    needs = Needs(
+        all_columns=True, best_only=config.best_peak_only, fragments=config.transition_quantification
     )
+    return session.select(config, needs)
+
+
+def _matrix(session: Session, job: Job, keys: Columns | None = None, *, shares: bool = False) -> "Matrix":
+    from ..export.matrix import build_matrix, config_for_matrix
+
+    config = config_for_matrix(session.layout, job.config)
+    needs = Needs(genes=config.level == "gene", best_only=True, fragments=config.ions == "fragment")
+    selection = session.select(config, needs, may_be_empty=False)
     return build_matrix(selection, keys, shares=shares)
 
 

@@ -7,7 +7,8 @@ from ..core.options import ExportConfig
 from ..core.paths import StrPaths
 from ..export.alignment import check_qvalues, find_alignment, warn_if_foreign
 from ..export.funnel import count_funnel, why_empty
-from ..export.selection import Needs, select
+from ..export.needs import Needs
+from ..export.selection import select
 from ..export.thresholds import yields
 from ..export.unused import warn_of_unused_thresholds
 from ..results.alignment import Alignment, UnusableAlignment

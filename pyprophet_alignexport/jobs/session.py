@@ -15,7 +15,8 @@ from ..core.progress import finish, step, timed
 from ..export.alignment import alignment_to_use, warn_if_foreign
 from ..export.error_rate import log_error_rate
 from ..export.funnel import Funnel, count_funnel, log_funnel, why_empty
-from ..export.selection import Needs, Selection, select
+from ..export.needs import Needs
+from ..export.selection import Selection, select
 from ..export.unused import warn_of_unused_thresholds
 from ..output.atomic import STDOUT, Outputs
 from ..output.formats import Format, table_format

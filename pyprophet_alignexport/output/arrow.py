@@ -15,5 +15,5 @@ def write_arrow(table: pa.Table, path: Path, *, csv: bool = False, escape: bool 
     names = [f"c{i}" for i in range(table.num_columns)]  # Headers may repeat, or differ only in case.
     numbered = table.rename_columns(names).append_column("place", pa.array(np.arange(len(table))))
     with engine.start(Resources(), engine.NO_RESOURCE_OPTIONS) as session, session.lent(numbered) as rows:
-        sheet = Sheet(rows, list(zip(table.column_names, names, strict=True)), "place")
+        sheet = Sheet(str(rows), list(zip(table.column_names, names, strict=True)), "place")
         return write_sheet(session, sheet, path, csv=csv, escape=escape)[1]

@@ -20,9 +20,13 @@ def check_one_experiment(layout: Layout) -> None:
 
     engine = layout.engine
     with engine.workspace():
-        [ids] = layout.read(Request(FEATURES, ["feature_id", "run_id"], unique=False))
+        [ids] = layout.read(Request(FEATURES, ["feature_id"], unique=False))
+        repeated = engine.store("repeated", f"SELECT feature_id FROM {ids} GROUP BY ALL HAVING count(*) > 1")
+        if not engine.count(repeated):
+            return
+        [rows] = layout.read(Request(FEATURES, ["feature_id", "run_id"], unique=False), features=repeated)
         clashes = engine.rows(f"""
-            SELECT feature_id, min(run_id), max(run_id) FROM {ids}
+            SELECT feature_id, min(run_id), max(run_id) FROM {rows}
             GROUP BY feature_id HAVING min(run_id) < max(run_id) ORDER BY ALL LIMIT 1""")
     for feature_id, *runs in clashes:
         files = " and ".join(sorted({str(homes.get(run, layout.path)) for run in runs}))

@@ -26,7 +26,9 @@ class Source(ABC):
         self.path = path
         self.engine = engine
 
-    def read(self, *requests: Request, features: Table | None = None) -> list[Table]:
+    def read(
+        self, *requests: Request, features: Table | None = None, later: Sequence[Request] = ()
+    ) -> list[Table]:
         """Return a table for each request. Asking for several at once can save passes over the file.
 
         Parameters
@@ -36,6 +38,8 @@ class Source(ABC):
         features
             Only the rows that belong to these features are wanted. It has a feature_id, and whichever
             other columns link the first relation to features.
+        later
+            What will be asked next, about some of the same `features`. It changes no result.
 
         Raises
         ------
@@ -43,7 +47,9 @@ class Source(ABC):
             If the file is damaged, or its rows contradict each other.
         """
         with reading(self.path), self.engine.workspace() as tables:
-            for request, query in zip(requests, self._queries(requests, features), strict=True):
+            queries = self._queries(requests, features)
+            self._expect(later, features)
+            for request, query in zip(requests, queries, strict=True):
                 tables.append(self._store(request, query, features))
                 if request.relation is FEATURES:
                     features = tables[-1]
@@ -67,19 +73,22 @@ class Source(ABC):
         the conditions, or use them to read less. Tables that it makes on the way are dropped for it.
         """
 
+    def _expect(self, requests: Sequence[Request], features: Table | None) -> None:  # noqa: B027
+        """A source may begin to read what `requests` will need."""
+
     def _store(self, request: Request, query: str, features: Table | None) -> Table:
         relation = request.relation
         rows = f"({query})"
         if features:
             rows += f" SEMI JOIN {features} USING ({identifiers(relation.link_to_features)})"
-        selection = f"{identifiers(request.columns)} FROM {rows} WHERE {request.condition}"
+        rows, columns = f"FROM {rows} WHERE {request.condition}", request.columns
         if not (request.unique and relation.key):
-            return self.engine.store(relation.name, f"SELECT {selection}")
-        if request.columns == relation.key:
-            return self.engine.store(relation.name, f"SELECT DISTINCT {selection}")
-        table = self.engine.store(relation.name, f"SELECT {selection}")
+            return self.engine.store(relation.name, rows, columns)
+        if columns == relation.key:
+            return self.engine.store(relation.name, f"SELECT DISTINCT {identifiers(columns)} {rows}", columns)
+        table = self.engine.store(relation.name, rows, columns)
         if self._repeated_key(table, request):
-            table = self.engine.store(relation.name, f"SELECT DISTINCT * FROM {table}")
+            table = self.engine.store(relation.name, f"SELECT DISTINCT * FROM {table}", columns)
             if clash := self._repeated_key(table, request):
                 raise InputError(f"{self.path}: holds rows that disagree about {relation.key_name} {clash}")
         return table

@@ -1,4 +1,4 @@
-"""Name some of an SQLite table's rows, by a condition on one column."""
+"""Name some of an SQLite table's columns, and some of its rows by a condition on one column."""
 
 from dataclasses import dataclass
 
@@ -20,3 +20,12 @@ class Among:
 
 
 Condition = Among | Under | Equal
+
+
+@dataclass(frozen=True)
+class Part:
+    """Some `columns` of `table`, by default all that the schema lists, in the `rows` that meet a condition."""
+
+    table: str
+    columns: tuple[str, ...] = ()
+    rows: Condition | None = None

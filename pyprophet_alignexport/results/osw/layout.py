@@ -5,7 +5,7 @@ so may columns. Declared types are hints.
 """
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
 
@@ -55,8 +55,11 @@ class OSWLayout(Layout):
     def find_alignment(self) -> Alignment | UnusableAlignment | None:
         return osw_alignment(self._tables, len(self.contents.runs))
 
-    def _queries(self, requests: Sequence[Request], features: Table | None) -> Iterator[str]:
-        return map(Queries(self._tables, self.contents, features).answer, requests)
+    def _queries(self, requests: Sequence[Request], features: Table | None) -> list[str]:
+        return Queries(self._tables, self.contents, features).answer(requests)
+
+    def _expect(self, requests: Sequence[Request], features: Table | None) -> None:
+        Queries(self._tables, self.contents, features).begin(requests)
 
     @cached_property
     def _tables(self) -> Tables:

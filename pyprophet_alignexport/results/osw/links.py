@@ -9,7 +9,7 @@ from ...core.engine import Table, reading
 from ..alignment import ALIGN_INSTEAD, Alignment, Maker, UnusableAlignment, is_target
 from ..relations import Equal, Request, Under
 from ..source import Source
-from .conditions import Among, Condition
+from .conditions import Among, Condition, Part
 from .tables import Tables
 
 logger = logging.getLogger(__name__)
@@ -77,8 +77,8 @@ class _OSWLinks(Source):
         if self._look_scored():
             return False
         with reading(self.path), self.engine.workspace():
-            links = self._tables.read(_LINKS, ["ALIGNED_FEATURE_ID", "ALIGNMENT_ID", "LABEL"])
-            scores = self._tables.read(_SCORES, ["FEATURE_ID", "ALIGNMENT_ID", "DECOY"])
+            links = self._tables.read(Part(_LINKS, ("ALIGNED_FEATURE_ID", "ALIGNMENT_ID", "LABEL")))
+            scores = self._tables.read(Part(_SCORES, ("FEATURE_ID", "ALIGNMENT_ID", "DECOY")))
             a, s = (
                 f"(FROM {links} WHERE ALIGNED_FEATURE_ID <> -1) a",
                 f"(FROM {scores} WHERE FEATURE_ID <> -1) s",
@@ -111,12 +111,12 @@ class _OSWLinks(Source):
             decoys_apart = not only_targets and self._scores_target is not None
             limit = next((c.limit for c in request.where if isinstance(c, Under) and c.column == "pep"), None)
             score = ["SCORE"] if "score" in request.columns_read else []
-            columns = ["FEATURE_ID", "ALIGNMENT_ID", "DECOY", "QVALUE", "PEP", *score]
-            scores = self._tables.read(_SCORES, columns, None if limit is None else Under("PEP", limit))
+            columns = ("FEATURE_ID", "ALIGNMENT_ID", "DECOY", "QVALUE", "PEP", *score)
+            scores = self._tables.read(Part(_SCORES, columns, None if limit is None else Under("PEP", limit)))
             rows: Condition | None = Equal("LABEL", 1) if only_targets or decoys_apart else None
             if limit is not None:
                 rows = Among("ALIGNED_FEATURE_ID", scores)
-            links = self._tables.read(_LINKS, rows=rows)
+            links = self._tables.read(Part(_LINKS, rows=rows))
             measures = f"{'s.SCORE' if score else 'NULL'} AS score, s.PEP AS pep, s.QVALUE AS qvalue"
             query = f"""
                 SELECT a.ALIGNED_FEATURE_ID AS feature_id, a.REFERENCE_FEATURE_ID AS reference_id,

@@ -1,18 +1,18 @@
 """How each relation comes out of an OSW file's tables."""
 
 import logging
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache
 
 from ...core.engine import Table
 from ...core.errors import InputError
-from ...core.sql import identifier, literal
+from ...core.sql import identifier
 from .. import relations
 from ..columns import REAL
 from ..layout import Contents
 from ..relations import CONTEXTS, LEVELS, SCORE_COLUMNS, Request, annotation, context_column
-from .conditions import Among, Condition
+from .conditions import Among, Condition, Part
 from .tables import Tables
 
 logger = logging.getLogger(__name__)
@@ -30,6 +30,10 @@ _POSITION = {
     "im_right": "EXP_IM_RIGHTWIDTH",
 }
 _SCORES = {"d_score": "SCORE", "rank": "RANK", "qvalue": "QVALUE", "pep": "PEP"}
+_AREAS = {"transition_id": "TRANSITION_ID", "area": "AREA_INTENSITY", "apex": "APEX_INTENSITY"}
+
+# A part of a table that has rows of features, and our name for each of its columns.
+_Named = tuple[Part, tuple[str, ...]]
 
 
 def subscore_columns(tables: Tables, level: str) -> dict[str, str]:
@@ -39,58 +43,81 @@ def subscore_columns(tables: Tables, level: str) -> dict[str, str]:
 
 
 class Queries:
-    """Answers requests for the rows of `features`, or of all features. It reads a whole table only once."""
+    """Answers requests for the rows of `features`, or of all features. It reads no part of a table twice."""
 
     def __init__(self, tables: Tables, contents: Contents, features: Table | None) -> None:
         self._tables, self._contents, self._features = tables, contents, features
-        self._whole: Callable[[str], Table] = cache(tables.read)
-        self._precursors_read: str | None = None  # SQL for their ids, once some features were read.
+        self._read: Callable[[Part], Table] = cache(tables.read)
+        self._cells: _Named | None = None  # The features' runs and precursors, if a request has them.
 
-    def answer(self, request: Request) -> str:
-        return {
-            relations.FEATURES: self._peak_groups,
-            relations.TRANSITIONS: self._transitions,
-            relations.PEPTIDOFORMS: self._peptidoforms,
-            relations.PRECURSORS: self._precursors,
-            relations.PROTEINS: self._proteins,
-            relations.GENES: self._genes,
-            relations.GLOBAL_SCORES: self._context_scores,
-            relations.RUN_SCORES: self._context_scores,
-        }[request.relation](request)
+    def begin(self, requests: Sequence[Request]) -> None:
+        """Start on the large tables that `requests` need."""
+        for request in requests:
+            for part, _ in self._large_parts(request):
+                self._tables.read_ahead(part)
 
-    def _peak_groups(self, request: Request) -> str:
-        """Only the tables that have a wanted column are read."""
+    def answer(self, requests: Sequence[Request]) -> list[str]:
+        """Return SQL for each request. The library is read while the large tables are being picked."""
+        large = {request: parts for request in requests if (parts := self._large_parts(request))}
+        firsts = (parts[0] for parts in large.values())
+        self._cells = next((first for first in firsts if {"run_id", "precursor_id"} <= set(first[1])), None)
+        if len(large) < len(requests):
+            self.begin(requests)
+        answers = {request: self._of_library(request) for request in requests if request not in large}
+        answers |= {request: self._of_features(request, parts) for request, parts in large.items()}
+        return [answers[request] for request in requests]
+
+    def _large_parts(self, request: Request) -> list[_Named]:
+        """Return what `request` needs of the tables that grow with the features. The first part has all its rows."""
         tables, wanted = self._tables, set(request.columns_read) - {"feature_id"}
+        if request.relation is relations.TRANSITIONS:
+            request = replace(request, columns=["transition_id", *request.columns_read], where=())
+            scores = self._part(request, "SCORE_TRANSITION", {"transition_id": "TRANSITION_ID", "pep": "PEP"})
+            return [self._part(request, "FEATURE_TRANSITION", _AREAS), *([scores] if "pep" in wanted else [])]
+        if request.relation is not relations.FEATURES:
+            return []
         # As in PyProphet's `export compound`, small molecules go by their MS1 score if they have one.
-        scores = "SCORE_MS1" if self._contents.compounds and "ms1" in self._contents.scores else "SCORE_MS2"
+        scored = "SCORE_MS1" if self._contents.compounds and "ms1" in self._contents.scores else "SCORE_MS2"
         if wanted & set(SCORE_COLUMNS):
-            tables.require(scores, "FEATURE_ID", "QVALUE")
+            tables.require(scored, "FEATURE_ID", "QVALUE")
         if wanted and wanted <= set(SCORE_COLUMNS):
-            return self._columns(request, scores, _SCORES)
+            return [self._part(request, scored, _SCORES)]
         ms1 = {"ms1_area": "AREA_INTENSITY", "ms1_apex": "APEX_INTENSITY", **subscore_columns(tables, "ms1")}
-        sources = [
+        others = [
             ("FEATURE_MS2", {"intensity": "AREA_INTENSITY", **subscore_columns(tables, "ms2")}),
             ("FEATURE_MS1", ms1),
             ("SCORE_MS1", {"ms1_pep": "PEP"}),
-            (scores, _SCORES),
+            (scored, _SCORES),
         ]
-        sql = f"FROM ({self._columns(request, 'FEATURE', _POSITION, key='ID')})"
-        if self._features and "precursor_id" in wanted:
-            self._precursors_read = f"SELECT precursor_id {sql}"
-        for table, columns in sources:
-            if wanted & set(columns):
-                sql += f" LEFT JOIN ({self._columns(request, table, columns)}) USING (feature_id)"
-        return sql
+        return [
+            self._part(request, "FEATURE", _POSITION, key="ID"),
+            *(self._part(request, table, columns) for table, columns in others if wanted & set(columns)),
+        ]
 
-    def _transitions(self, request: Request) -> str:
-        measured = {"transition_id": "TRANSITION_ID", "area": "AREA_INTENSITY", "apex": "APEX_INTENSITY"}
-        request = replace(request, columns=["transition_id", *request.columns_read], where=())
-        rows = f"({self._columns(request, 'FEATURE_TRANSITION', measured)})"
-        if "pep" in request.columns:
-            scores = self._columns(
-                request, "SCORE_TRANSITION", {"transition_id": "TRANSITION_ID", "pep": "PEP"}
-            )
-            rows += f" LEFT JOIN ({scores}) USING (feature_id, transition_id)"
+    def _part(
+        self, request: Request, table: str, columns: Mapping[str, str], key: str = "FEATURE_ID"
+    ) -> _Named:
+        """Return the feature_id of `table`, and those of its `columns` that `request` needs."""
+        wanted = {"feature_id": key} | {
+            name: columns[name] for name in request.columns_read if name in columns
+        }
+        rows = self._among(key)
+        for condition in request.where:
+            if rows is None and condition.column in wanted:
+                rows = replace(condition, column=wanted[condition.column])
+        return Part(table, tuple(wanted.values()), rows), tuple(wanted)
+
+    def _renamed(self, named: _Named) -> str:
+        part, names = named
+        pairs = zip(part.columns, names, strict=True)
+        return f"(SELECT {', '.join(f'{identifier(a)} AS {identifier(b)}' for a, b in pairs)} FROM {self._read(part)})"
+
+    def _of_features(self, request: Request, parts: Sequence[_Named]) -> str:
+        rows, *others = map(self._renamed, parts)
+        for other in others:
+            rows += f" LEFT JOIN {other} USING ({', '.join(request.relation.key)})"
+        if request.relation is relations.FEATURES:
+            return f"FROM {rows}"
         return f"""
             SELECT * REPLACE (coalesce(annotation, transition_id::VARCHAR) AS annotation)
             FROM {rows} LEFT JOIN (
@@ -98,9 +125,19 @@ class Queries:
                     QUANTIFYING AS quantifying, {annotation("ID")} AS annotation
                 FROM {self._whole("TRANSITION")}) USING (transition_id)"""
 
+    def _of_library(self, request: Request) -> str:
+        return {
+            relations.PEPTIDOFORMS: self._peptidoforms,
+            relations.PRECURSORS: self._precursors,
+            relations.PROTEINS: self._proteins,
+            relations.GENES: self._genes,
+            relations.GLOBAL_SCORES: self._global_scores,
+            relations.RUN_SCORES: self._run_scores,
+        }[request.relation](request)
+
     def _peptidoforms(self, _: Request) -> str:
         self._tables.require("SCORE_IPF", "FEATURE_ID", "PEPTIDE_ID", "PEP")
-        scores = self._tables.read("SCORE_IPF", rows=self._among("FEATURE_ID"))
+        scores = self._read(Part("SCORE_IPF", rows=self._among("FEATURE_ID")))
         return f"""
             SELECT FEATURE_ID AS feature_id, UNMODIFIED_SEQUENCE AS sequence,
                 MODIFIED_SEQUENCE AS modified_sequence, PRECURSOR_PEAKGROUP_PEP AS precursor_pep, PEP AS pep,
@@ -130,24 +167,45 @@ class Queries:
             SELECT PRECURSOR_ID AS precursor_id, GENE_NAME AS name
             FROM {self._precursors_of("gene")} JOIN {self._whole("GENE")} ON ID = GENE_ID"""
 
-    def _context_scores(self, request: Request) -> str:
+    def _global_scores(self, request: Request) -> str:
+        levels = []
+        for level, table, key in self._levels(request):
+            self._warn_if_global_scores_differ(table, key)
+            levels.append(f"""
+                SELECT PRECURSOR_ID AS precursor_id, qvalue AS {context_column(level, "global")}
+                FROM {self._precursors_of(level)} JOIN (
+                    SELECT {key}, min(QVALUE) AS qvalue FROM {self._whole(table)} WHERE CONTEXT = 'global' GROUP BY ALL
+                ) USING ({key})""")
+        return " UNION ALL BY NAME ".join(levels)
+
+    def _run_scores(self, request: Request) -> str:
+        """Most scores are of runs and precursors without a wanted feature, so those are left out first."""
+        levels = []
+        for level, table, key in self._levels(request):
+            contexts = [c for c in CONTEXTS if context_column(level, c) in request.columns]
+            qvalues = ", ".join(
+                f"min(QVALUE) FILTER (CONTEXT = '{c}') AS {context_column(level, c)}" for c in contexts
+            )
+            scores = f"(SELECT * REPLACE ({self._run_id(level)} AS RUN_ID) FROM {self._whole(table)})"
+            rows = f"{self._precursors_of(level)} JOIN {scores} USING ({key})"
+            if self._cells and self._features:
+                cells = f"(SELECT DISTINCT run_id, precursor_id FROM {self._renamed(self._cells)})"
+                rows = f"""{cells} JOIN (FROM {self._precursors_of(level)}) USING (precursor_id)
+                    JOIN {scores} USING (run_id, {key})"""
+            levels.append(
+                f"SELECT RUN_ID AS run_id, PRECURSOR_ID AS precursor_id, {qvalues} FROM {rows} GROUP BY ALL"
+            )
+        return f"FROM {self._tables.engine.store('scores_by_run', ' UNION ALL BY NAME '.join(levels))}"
+
+    def _levels(self, request: Request) -> list[tuple[str, str, str]]:
+        """Return each level whose scores `request` wants, with their table and the column that names their subject."""
         levels = []
         for level in LEVELS:
-            contexts = [c for c in CONTEXTS if context_column(level, c) in request.columns]
-            if not contexts:
-                continue
-            table, key = f"SCORE_{level.upper()}", f"{level.upper()}_ID"
-            self._tables.require(table, key)
-            if contexts == ["global"]:
-                self._warn_if_global_scores_differ(table, key)
-            qvalues = ", ".join(
-                f"if(CONTEXT = '{c}', QVALUE, NULL) AS {context_column(level, c)}" for c in contexts
-            )
-            levels.append(f"""
-                SELECT {self._run_id(level)} AS run_id, PRECURSOR_ID AS precursor_id, {qvalues}
-                FROM {self._precursors_of(level)} JOIN {self._whole(table)} USING ({key})
-                WHERE CONTEXT IN ({", ".join(map(literal, contexts))})""")
-        return " UNION ALL BY NAME ".join(levels)
+            if any(context_column(level, context) in request.columns for context in CONTEXTS):
+                table, key = f"SCORE_{level.upper()}", f"{level.upper()}_ID"
+                self._tables.require(table, key)
+                levels.append((level, table, key))
+        return levels
 
     def _warn_if_global_scores_differ(self, table: str, key: str) -> None:
         tables = self._tables
@@ -167,8 +225,6 @@ class Queries:
     def _precursors_of(self, level: str) -> str:
         """Return a join that pairs each PRECURSOR_ID with its PEPTIDE_ID, PROTEIN_IDs or GENE_IDs."""
         peptides = str(self._whole("PRECURSOR_PEPTIDE_MAPPING"))
-        if self._precursors_read:
-            peptides = f"(FROM {peptides} WHERE PRECURSOR_ID IN ({self._precursors_read}))"
         if level == "peptide":
             return peptides
         return f"{peptides} JOIN {self._whole(f'PEPTIDE_{level.upper()}_MAPPING')} USING (PEPTIDE_ID)"
@@ -183,19 +239,8 @@ class Queries:
         ids = ", ".join(f"({run.id}::BIGINT)" for run in runs)
         return f"(SELECT id FROM (VALUES {ids}) r(id) WHERE id::DOUBLE = RUN_ID)"
 
-    def _columns(
-        self, request: Request, table: str, columns: Mapping[str, str], key: str = "FEATURE_ID"
-    ) -> str:
-        """Return SQL for the feature_id, and those of a table's `columns` that `request` needs."""
-        wanted = {"feature_id": key} | {
-            name: columns[name] for name in request.columns_read if name in columns
-        }
-        rows = self._among(key)
-        for condition in request.where:
-            if rows is None and condition.column in wanted:
-                rows = replace(condition, column=wanted[condition.column])
-        selected = ", ".join(f"{identifier(stored)} AS {identifier(name)}" for name, stored in wanted.items())
-        return f"SELECT {selected} FROM {self._tables.read(table, wanted.values(), rows)}"
+    def _whole(self, table: str) -> Table:
+        return self._read(Part(table))
 
     def _among(self, key: str) -> Condition | None:
         return Among(key, self._features) if self._features else None

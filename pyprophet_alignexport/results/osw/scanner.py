@@ -7,8 +7,9 @@ values are converted.
 
 import re
 import tempfile
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import closing
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing
+from functools import partial
 from pathlib import Path
 
 import duckdb
@@ -37,10 +38,12 @@ def scan(
 
     def queries(convert_all: bool) -> Iterator[str]:
         for start in counted(range(0, max(len(files), 1), _FILES_PER_QUERY)):
-            with tempfile.TemporaryDirectory(dir=engine.scratch) as folder:
+            with ExitStack() as copies:
                 scans = [
-                    _scan_file(file, table, columns, Path(folder, f"{i}.sqlite"), convert_all, takes_uris)
-                    for i, file in enumerate(files[start : start + _FILES_PER_QUERY])
+                    _scan_file(
+                        file, table, columns, partial(_new_copy, engine, copies), convert_all, takes_uris
+                    )
+                    for file in files[start : start + _FILES_PER_QUERY]
                 ]
                 yield f"FROM ({' UNION ALL '.join(scans) or as_declared(columns, {}, '')}) WHERE {where}"
 
@@ -79,16 +82,25 @@ def as_declared(columns: Mapping[str, Kind], stored: Stored, source: Table | str
 
 
 def _scan_file(
-    file: SQLiteFile, table: str, columns: Mapping[str, Kind], copy: Path, convert: bool, takes_uris: bool
+    file: SQLiteFile,
+    table: str,
+    columns: Mapping[str, Kind],
+    new_copy: Callable[[], Path],
+    convert: bool,
+    takes_uris: bool,
 ) -> str:
-    """Return SQL for the table of one file, which is converted into `copy` if it has to be."""
+    """Return SQL for the table of one file, which is converted into a `new_copy` if it has to be."""
     stored, source = stored_types(file, table, columns), file.uri if takes_uris else str(file.source)
     would_leave_files = file.in_wal_mode and not takes_uris
     if stored and (convert or would_leave_files or None in stored.values()):
-        kinds = {name: columns[name] for name in stored}
+        kinds, copy = {name: columns[name] for name in stored}, new_copy()
         _convert(file, table, kinds, copy)
         stored, source = {name: kind.sql_type for name, kind in kinds.items()}, str(copy)
     return as_declared(columns, stored, f"sqlite_scan({literal(source)}, '{table}')")
+
+
+def _new_copy(engine: Engine, copies: ExitStack) -> Path:
+    return Path(copies.enter_context(tempfile.TemporaryDirectory(dir=engine.scratch)), "copy.sqlite")
 
 
 def _convert(file: SQLiteFile, table: str, kinds: Mapping[str, Kind], copy: Path) -> None:

@@ -11,16 +11,17 @@ from ...core.engine import Engine, Table
 from ...core.errors import InputError
 from ...core.paths import StrPath
 from ..columns import REAL, Kind
-from .conditions import Among, Condition
+from .conditions import Among, Part
 from .scanner import as_declared, scan, stored_types
 from .schema import COPIED_TABLES, LIBRARY_TABLES, SCHEMA
 from .sqlite_file import SQLiteFile
 
 if TYPE_CHECKING:
     from ...core.cluster import Cluster
-    from .pages.picker import Picker
+    from .pages.picker import Pick, Picker
 
 MIN_BYTES_TO_PICK = 20_000_000  # Smaller files are scanned sooner than NumPy is imported.
+_FILES_KEPT_OPEN = 32
 _PAGE_READER_SWITCH = "PYPROPHET_ALIGNEXPORT_PAGE_READER"
 
 
@@ -32,6 +33,8 @@ class Tables:
     ) -> None:
         self.path, self.engine, self._cluster = path, engine, cluster
         self.files = [SQLiteFile(file, engine.scratch) for file in paths]
+        for file in self.files[:_FILES_KEPT_OPEN]:
+            engine.at_exit.enter_context(file.kept_open())
         is_large = sum(file.source.stat().st_size for file in self.files) >= MIN_BYTES_TO_PICK
         self.uses_pages = is_large and os.environ.get(_PAGE_READER_SWITCH) != "0"
         self._picker: Picker | None = None
@@ -71,35 +74,47 @@ class Tables:
                 return REAL
         return SCHEMA[table][column]
 
-    def read(self, table: str, columns: Iterable[str] = (), rows: Condition | None = None) -> Table:
-        """Return some `rows` of `table`, and maybe a few more. Absent tables and columns read as empty.
-
-        Without `columns`, it has all that the schema lists.
-        """
-        names = [*(columns or SCHEMA[table]), *([rows.column] if rows else [])]
-        kinds = {name: self.kind(table, name) for name in names}
-        files = self.files_with(table)
-        if self._cluster is None or len(files) < 2:
-            return self._read_here(table, kinds, rows)
-        shares = self._cluster.shares([file.path.absolute() for file in files])
-        tasks = [partial(_read_share, share, table, kinds, rows) for share in shares]
+    def read(self, part: Part) -> Table:
+        """Return `part`, and maybe a few more rows. Absent tables and columns read as empty."""
+        kinds, rows = self._kinds(part), part.rows
+        if self._cluster is None or len(self.files_with(part.table)) < 2:
+            return self._read_here(part, kinds)
+        shares = self._cluster.shares([file.path.absolute() for file in self.files_with(part.table)])
+        tasks = [partial(_read_share, share, part, kinds) for share in shares]
         return self._cluster.store(
-            table, tasks, rows.features if isinstance(rows, Among) else None, self.path
+            part.table, tasks, rows.features if isinstance(rows, Among) else None, self.path
         )
 
-    def _read_here(self, table: str, kinds: Mapping[str, Kind], rows: Condition | None) -> Table:
-        files = self.files_with(table)
-        stored = [stored_types(file, table, kinds) for file in files]
-        is_uniform = bool(files and stored[0]) and all(types == stored[0] for types in stored)
-        if self.uses_pages and is_uniform and table not in LIBRARY_TABLES:
-            from .pages.picker import Picker
+    def read_ahead(self, part: Part) -> None:
+        """Begin to pick `part` beside DuckDB's work. Reading it, or less of it, takes over from there."""
+        is_useful = self.engine.threads > 1 and self._cluster is None
+        if is_useful and (pick := self._plan(part, self._kinds(part))) and self._picker:
+            self._picker.begin(pick)
 
-            self._picker = self._picker or Picker(self.engine)
-            if picked := self._picker.pick(files, table, stored[0], rows):
-                return self.engine.view(table, as_declared(kinds, stored[0], picked))
+    def _kinds(self, part: Part) -> dict[str, Kind]:
+        names = [*(part.columns or SCHEMA[part.table]), *([part.rows.column] if part.rows else [])]
+        return {name: self.kind(part.table, name) for name in names}
+
+    def _read_here(self, part: Part, kinds: Mapping[str, Kind]) -> Table:
+        table, files = part.table, self.files_with(part.table)
+        pick = self._plan(part, kinds)
+        if pick and (picked := pick.finish()):
+            return self.engine.view(table, as_declared(kinds, stored_types(files[0], table, kinds), picked))
         for file in files:
             self._check(file, table)
-        return scan(self.engine, files, table, kinds, rows.sql if rows else "true")
+        return scan(self.engine, files, table, kinds, part.rows.sql if part.rows else "true")
+
+    def _plan(self, part: Part, kinds: Mapping[str, Kind]) -> "Pick | None":
+        """Return the page reader's way to read `part`, if it has one."""
+        files = self.files_with(part.table)
+        stored = [stored_types(file, part.table, kinds) for file in files]
+        is_uniform = bool(files and stored[0]) and all(types == stored[0] for types in stored)
+        if not (self.uses_pages and is_uniform) or part.table in LIBRARY_TABLES:
+            return None
+        from .pages.picker import Picker
+
+        self._picker = self._picker or Picker(self.engine)
+        return self._picker.plan(files, part.table, stored[0], part.rows)
 
     def _check(self, file: SQLiteFile, table: str) -> None:
         """The scanner skips damaged rows in silence. SQLite's check is slow, so the page reader looks first."""
@@ -122,14 +137,9 @@ def require(file: SQLiteFile, table: str, columns: Iterable[str] = ()) -> None:
 
 
 def _read_share(
-    paths: Sequence[Path],
-    table: str,
-    kinds: Mapping[str, Kind],
-    rows: Condition | None,
-    engine: Engine,
-    features: Table | None,
+    paths: Sequence[Path], part: Part, kinds: Mapping[str, Kind], engine: Engine, features: Table | None
 ) -> Table:
-    """On a worker, whose engine has its own copy of the `features` that `rows` names."""
-    if isinstance(rows, Among) and features:
-        rows = replace(rows, features=features)
-    return Tables(paths, paths[0], engine)._read_here(table, kinds, rows)
+    """On a worker, whose engine has its own copy of the `features` that `part` names."""
+    if isinstance(part.rows, Among) and features:
+        part = replace(part, rows=Among(part.rows.column, features))
+    return Tables(paths, paths[0], engine)._read_here(part, kinds)

@@ -53,8 +53,9 @@ class Census:
 
     def __init__(self, engine: Engine, counts: Table, rows: Rows, path: StrPath) -> None:
         self._engine, self._rows, self._path = engine, rows, path
+        columns = ["run_id", "filename", "last_filename", "features", *_SCORES]
         self._runs: list[dict[str, Any]] = [
-            dict(zip(counts.columns, row, strict=True)) for row in engine.rows(f"FROM {counts} ORDER BY ALL")
+            dict(zip(columns, row, strict=True)) for row in engine.rows(f"FROM {counts} ORDER BY ALL")
         ]
         if any(run["run_id"] is None for run in self._runs):
             raise InputError(f"{path}: has features without a RUN_ID")

@@ -2,12 +2,13 @@
 
 DuckDB's scanner has SQLite hand over every value of every row. Here only the column of the condition is
 decoded for all rows, and the others for the rows that may meet it. No index is needed.
+Much of that work holds Python's lock, so it gains more from running beside DuckDB than from many threads.
 """
 
 import logging
 import threading
-from collections.abc import Generator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Generator, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import dataclass
 
@@ -18,7 +19,7 @@ from ....core.engine import Engine, Table
 from ....core.progress import measured_by, timed
 from ....core.sql import identifier
 from ...relations import Equal, Under
-from ..conditions import Among, Condition
+from ..conditions import Among, Condition, Part
 from ..scanner import Stored
 from ..sqlite_file import SQLiteFile
 from .records import NULL_INTEGER, Irregular, Numbers, Test
@@ -35,19 +36,21 @@ _MULTIPLIERS = (0x9E3779B97F4A7C15, 0xD1342543DE82EF95)  # Odd, and with well-mi
 
 
 class Picker:
-    """Reads tables into `engine`."""
+    """Plans the reading of tables into `engine`."""
 
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
         self._sieve: tuple[Table, _Sieve] | None = None
+        self._begun: dict[str, Pick] = {}
 
-    def pick(
+    def plan(
         self, files: Sequence[SQLiteFile], table: str, columns: Stored, rows: Condition | None
-    ) -> Table | None:
-        """Return `columns` of some `rows` and a few more, or None if SQLite must read them.
-
-        That is so unless all `files` store the columns as plain numbers.
-        """
+    ) -> "Pick | None":
+        """Prepare to read `columns` of some `rows` and a few more, if all `files` store those as plain numbers."""
+        if begun := self._begun.pop(table, None):
+            if begun.covers(columns, rows):
+                return begun
+            begun.stop()
         key = rows.column if rows else next(iter(columns))
         if rows and columns.get(key) != ("DOUBLE" if isinstance(rows, Under) else "BIGINT"):
             return None
@@ -58,13 +61,12 @@ class Picker:
                 return None
             is_real = {places[name]: kind == "DOUBLE" for name, kind in columns.items()}
             trees.append(_Tree(file, root, is_real, places[key]))
-        pick = _Pick(trees, list(columns), self._test(rows), self._engine)
-        try:
-            with timed(f"reading {table}"), measured_by(pick.progress), closing(pick.parts()) as parts:
-                return self._engine.store_parts(table, parts)
-        except Irregular as reason:
-            logger.debug("SQLite reads %s, since %s.", table, reason)
-            return None
+        return Pick(Part(table, tuple(columns), rows), trees, self._test(rows), self._engine)
+
+    def begin(self, pick: "Pick") -> None:
+        """Read the first rows of `pick` in the background, after those of the picks that were begun before."""
+        self._begun[pick.part.table] = pick
+        pick.begin()
 
     def _test(self, rows: Condition | None) -> Test:
         if isinstance(rows, Among):
@@ -78,6 +80,12 @@ class Picker:
         return lambda values: np.ones(len(values), np.bool_)
 
 
+def _ids(engine: Engine, features: Table) -> Iterator[Numbers]:
+    for batch in engine.batches("feature_id", engine.count(features)):
+        query = f"SELECT feature_id AS id FROM {features} WHERE feature_id IS NOT NULL AND {batch}"
+        yield np.asarray(engine.con.execute(query).fetchnumpy()["id"], np.int64)
+
+
 class _Sieve:
     """A Bloom filter: it passes every feature_id of `table`, and a few other ids."""
 
@@ -85,9 +93,7 @@ class _Sieve:
         count = engine.count(table)
         bits = int(min(_SLOTS_PER_ID * (count + 1), engine.memory * _MEMORY_SHARE)).bit_length()
         self._shift, self._slots = np.uint64(64 - bits), np.zeros(1 << bits, np.bool_)
-        for batch in engine.batches("feature_id", count):
-            query = f"SELECT feature_id AS id FROM {table} WHERE feature_id IS NOT NULL AND {batch}"
-            ids = np.asarray(engine.con.execute(query).fetchnumpy()["id"], np.int64)
+        for ids in _ids(engine, table):
             for multiplier in _MULTIPLIERS:
                 self._slots[self._hash(ids, multiplier)] = True
 
@@ -114,11 +120,11 @@ class _Tree:
     key: int
 
 
-class _Pick:
+class Pick:
     """The reading of one table. Threads take turns at its leaves, until they hold as many rows as they may."""
 
-    def __init__(self, trees: Sequence[_Tree], names: Sequence[str], test: Test, engine: Engine) -> None:
-        self._trees, self._names, self._test, self._engine = trees, names, test, engine
+    def __init__(self, part: Part, trees: Sequence[_Tree], test: Test, engine: Engine) -> None:
+        self.part, self._trees, self._test, self._engine = part, trees, test, engine
         self._is_real = list(trees[0].is_real.values())
         self._room = min(engine.memory * _MEMORY_SHARE, _MAX_BYTES_HELD)
         self._lock = threading.Lock()
@@ -126,23 +132,59 @@ class _Pick:
         self._held: list[list[Numbers]] = []
         self._bytes = 0
         self._share_read = 0.0
+        self._head_start: list[Future[None]] = []
 
-    def progress(self) -> float:
-        return self._share_read
+    def covers(self, columns: Stored, rows: Condition | None) -> bool:
+        """Tell whether this pick gets all of `columns` and `rows`."""
+        own = self.part.rows
+        if not set(columns) <= set(self.part.columns):
+            return False
+        if rows != own and isinstance(rows, Among) and isinstance(own, Among) and rows.column == own.column:
+            return all(self._test(ids).all() for ids in _ids(self._engine, rows.features))
+        return rows == own
 
-    def parts(self) -> Generator[str, None, None]:
-        """Yield SQL for each part of the rows. It is valid until the next is asked for."""
+    def begin(self) -> None:
+        """Let another thread read the first rows, while the caller does other work."""
+        self._head_start.append(self._engine.in_background(self._work))
+        self._engine.at_exit.callback(self.stop)
+
+    def finish(self) -> Table | None:
+        """Return the rows, or None if the table turns out to need SQLite."""
+        engine, table = self._engine, self.part.table
+        try:
+            with timed(f"reading {table}"), measured_by(lambda: self._share_read):
+                if self._fill():
+                    return engine.view(table, self._select(engine.view_arrays(table, self._take_held())))
+                return engine.store_parts(table, self._parts())
+        except Irregular as reason:
+            logger.debug("SQLite reads %s, since %s.", self.part.table, reason)
+            return None
+
+    def stop(self) -> None:
+        """Let every thread end after the pages that it has in hand."""
+        with self._lock:
+            self._leaves.close()
+
+    def _parts(self) -> Iterator[str]:
+        """Yield SQL for the rows that are held, and then for each further roomful."""
+        is_last = False
+        while True:
+            with self._engine.lent(self._take_held()) as arrays:
+                yield self._select(arrays)
+            if is_last:
+                return
+            is_last = self._fill()
+
+    def _fill(self) -> bool:
+        """Read with all threads until the room is full or the table ends. Tell whether it ended."""
         helpers = min(self._engine.threads, _MAX_THREADS) - 1
+        others, self._head_start = [begun for begun in self._head_start if not begun.cancel()], []
         with ThreadPoolExecutor(max(helpers, 1)) as pool:
-            is_full = True
-            while is_full:
-                others = [pool.submit(self._work) for _ in range(helpers)]
-                self._work()
-                for other in others:
-                    other.result()
-                is_full = self._bytes > self._room
-                with self._engine.lent(self._take_held()) as arrays:
-                    yield self._select(arrays)
+            others += [pool.submit(self._work) for _ in range(helpers - len(others))]
+            self._work()
+            for other in others:
+                other.result()
+        return self._bytes <= self._room
 
     def _work(self) -> None:
         try:
@@ -154,8 +196,7 @@ class _Pick:
                         self._hold(pages.records(batch[1]).select(tree.is_real, tree.key, self._test))
                         batch = self._next_leaves()
         except BaseException:
-            with self._lock:
-                self._leaves.close()  # Which stops the other threads.
+            self.stop()
             raise
 
     def _walk(self) -> Generator[tuple[_Tree, Numbers], None, None]:
@@ -178,12 +219,12 @@ class _Pick:
     def _take_held(self) -> dict[str, Numbers]:
         empty = [np.empty(0, np.float64 if is_real else np.int64) for is_real in self._is_real]
         parts, self._held, self._bytes = zip(empty, *self._held, strict=True), [], 0
-        return {name: np.concatenate(part) for name, part in zip(self._names, parts, strict=True)}
+        return {name: np.concatenate(part) for name, part in zip(self.part.columns, parts, strict=True)}
 
-    def _select(self, arrays: str) -> str:
+    def _select(self, arrays: Table) -> str:
         """DuckDB reads an array's NaN as NULL by itself."""
         columns = (
             name if is_real else f"nullif({name}, {NULL_INTEGER}) AS {name}"
-            for name, is_real in zip(map(identifier, self._names), self._is_real, strict=True)
+            for name, is_real in zip(map(identifier, self.part.columns), self._is_real, strict=True)
         )
         return f"SELECT {', '.join(columns)} FROM {arrays}"

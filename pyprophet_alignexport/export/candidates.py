@@ -1,0 +1,145 @@
+"""Read the features that the recovery rule admits, and find the first filter that each fails.
+
+Ids are picked first, from narrow scans, and only those features' other columns are read.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+from ..core.engine import Engine, Table
+from ..core.options import ExportConfig
+from ..core.sql import identifiers
+from ..results.alignment import Alignment
+from ..results.layout import Layout
+from ..results.relations import (
+    FEATURES,
+    GENES,
+    GLOBAL_SCORES,
+    PEPTIDOFORMS,
+    PRECURSORS,
+    PROTEINS,
+    RUN_SCORES,
+    SCORE_COLUMNS,
+    TRANSITIONS,
+    Relation,
+    Request,
+    context_column,
+)
+from .filters import Filter, first_failed, remedies
+from .library import describe_precursors
+from .needs import Needs
+from .recovery import Choice, LinkCounts, choose_features, describe_links
+
+Mode = Literal["standard", "peptidoform", "augmented", "unscored"]
+_QUANTITY_COLUMNS = ("feature_id", "run_id", "precursor_id", "rt", "intensity", *SCORE_COLUMNS)
+_ONLY_FOR_FILTERS = ("shared", "in_library", "has_protein", "has_gene", "known")
+
+
+@dataclass(frozen=True)
+class Candidates:
+    """The base and recovered features. `Selection` describes the attributes, but for `library`.
+
+    Attributes
+    ----------
+    library
+        Their precursors, as `describe_precursors` gives them.
+    """
+
+    features: Table
+    library: Table
+    peptidoforms: Table | None
+    links: LinkCounts | None
+    remedies: tuple[str, ...]
+
+
+def find_candidates(
+    layout: Layout,
+    config: ExportConfig,
+    alignment: Alignment | None,
+    needs: Needs,
+    mode: Mode,
+    contexts: Sequence[tuple[str, str]],
+    filters: Sequence[Filter],
+    runs: Table,
+) -> Candidates:
+    """The arguments are those of `select`, and what it has made of them."""
+    engine = layout.engine
+    with engine.workspace() as kept:
+        choice = None if mode == "unscored" else choose_features(layout, config, alignment)
+        requests = _requests(layout, needs, mode, contexts)
+        later = [Request(TRANSITIONS)] if choice and needs.fragments else []
+        tables = layout.read(*requests, features=choice.features if choice else None, later=later)
+        rows = {request.relation: table for request, table in zip(requests, tables, strict=True)}
+        library = describe_precursors(layout, rows[PRECURSORS], rows[PROTEINS], rows.get(GENES))
+        facts = _facts(engine, rows, choice, library, runs, mode, needs)
+        unwanted = [
+            *_ONLY_FOR_FILTERS,
+            *(context_column(*pair) for pair in contexts if not needs.all_columns),
+        ]
+        features = engine.store(
+            "candidates",
+            f"SELECT * EXCLUDE ({identifiers(unwanted)}), {first_failed(filters)} AS dropped_by FROM ({facts})",
+        )
+        any_pass = engine.count(f"{features} WHERE dropped_by IS NULL")
+        options = () if any_pass else tuple(remedies(engine, facts, filters))
+        found = Candidates(
+            features, library, rows.get(PEPTIDOFORMS), choice.counts if choice else None, options
+        )
+        kept += filter(None, [features, library, found.peptidoforms])
+    return found
+
+
+def _requests(layout: Layout, needs: Needs, mode: Mode, contexts: Sequence[tuple[str, str]]) -> list[Request]:
+    """Return all that must be read about the chosen features."""
+    columns = FEATURES.columns if needs.all_columns else _QUANTITY_COLUMNS
+    if mode == "unscored":
+        columns = (*(name for name in columns if name not in SCORE_COLUMNS), *layout.contents.subscores)
+    requests = [Request(FEATURES, columns), Request(PRECURSORS), Request(PROTEINS)]
+    if needs.genes:
+        requests.append(Request(GENES))
+    qvalues = [context_column(*pair) for pair in contexts]
+    for relation in (GLOBAL_SCORES, RUN_SCORES):
+        if wanted := [name for name in qvalues if name in relation.columns]:
+            requests.append(Request(relation, [*relation.link_to_features, *wanted]))
+    if mode in ("peptidoform", "augmented"):
+        requests.append(Request(PEPTIDOFORMS))
+    return requests
+
+
+def _facts(
+    engine: Engine,
+    rows: dict[Relation, Table],
+    choice: Choice | None,
+    library: Table,
+    runs: Table,
+    mode: Mode,
+    needs: Needs,
+) -> str:
+    """Return SQL for the features, each with all that the filters and the outputs want to know of it."""
+    name = "modified_sequence" if mode in ("standard", "augmented") else "sequence"
+    joins = [
+        f"""LEFT JOIN (
+            SELECT precursor_id, decoy, shared, coalesce({name}, compound_name) IS NOT NULL AS in_library,
+                protein IS NOT NULL AS has_protein, gene IS NOT NULL AS has_gene
+            FROM {library}) USING (precursor_id)"""
+    ]
+    if choice is None:
+        joins.append("CROSS JOIN (SELECT false AS recovered, NULL::DOUBLE AS qvalue)")
+    else:
+        joins.append(f"JOIN {choice.features} USING (feature_id)")
+        if choice.links:
+            links = describe_links(engine, choice.links, rows[FEATURES], all_columns=needs.all_columns)
+            joins.append(f"LEFT JOIN {links} USING (feature_id)")
+    if mode == "peptidoform":
+        joins.append(f"""LEFT JOIN (
+            SELECT feature_id, min(pep) AS best_ipf_pep FROM {rows[PEPTIDOFORMS]} GROUP BY ALL) USING (feature_id)""")
+    # A peptide with several proteins takes the best of their q-values.
+    for relation in (GLOBAL_SCORES, RUN_SCORES):
+        if scores := rows.get(relation):
+            key = ", ".join(relation.link_to_features)
+            best = ", ".join(f"min({q}) AS {q}" for q in scores.columns if q not in relation.link_to_features)
+            joins.append(f"LEFT JOIN (SELECT {key}, {best} FROM {scores} GROUP BY ALL) USING ({key})")
+    return f"""
+        SELECT *, in_library AND run_id IN (SELECT run_id FROM {runs}) AS known
+        FROM {rows[FEATURES]} {" ".join(joins)}"""
