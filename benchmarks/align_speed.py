@@ -1,44 +1,67 @@
-"""Time `align` beside the table export of the same file, as whole processes.
+"""Time the way from results to a recovered protein matrix, as whole processes.
 
-``python -m benchmarks.align_speed --runs 20 --runs 40 --layout osw``
+``python -m benchmarks.align_speed --folder DIR --size 1000 2000 --layout oswpqd --earlier CHECKOUT``
 """
 
 import tempfile
+from dataclasses import astuple
+from functools import partial
 from pathlib import Path
 
 import click
 
-from .processes import measure, typical
+from .processes import Cost, cohort, in_turn, measure
+
+PROGRAM = "pyprophet_alignexport"
+MATRIX = ("export", "matrix", "--level", "protein", "--method", "maxlfq")
+
+
+def one_command(shared, folder):
+    return measure(PROGRAM, *MATRIX, "--align", *shared, "--out", folder / "matrix.tsv")
+
+
+def two_commands(shared, folder, checkout):
+    links = folder / "links.parquet"
+    recovery = ("--alignment", links, "--max_alignment_qvalue", 0.05)
+    costs = [
+        measure(PROGRAM, "align", *shared, "--out", links, checkout=checkout),
+        measure(PROGRAM, *MATRIX, *recovery, *shared, "--out", folder / "matrix.tsv", checkout=checkout),
+    ]
+    seconds, cpu_seconds, megabytes = zip(*map(astuple, costs), strict=True)
+    return Cost(sum(seconds), sum(cpu_seconds), max(megabytes))
+
+
+def align_alone(shared, folder):
+    return measure(PROGRAM, "align", *shared, "--out", folder / "links.parquet")
 
 
 @click.command(context_settings={"show_default": True})
-@click.option("--runs", "sizes", multiple=True, default=[20])
-@click.option("--precursors", default=10_000, help="Each has five features in each run.")
-@click.option("--layout", default="osw")
-@click.option("--repeats", default=3)
-@click.option("--memory_limit", default="8GB")
-def main(sizes, precursors, layout, repeats, memory_limit):
-    for runs in sizes:
-        with tempfile.TemporaryDirectory() as name:
-            folder = Path(name)
-            design = ("--runs", runs, "--precursors", precursors, "--no-links")
-            measure("benchmarks.cohort", *design, "--layout", layout, "--out", folder)
-            ours = ("pyprophet_alignexport", "--log-level", "ERROR")
-            shared = ("--in", folder / f"cohort.{layout}", "--memory_limit", memory_limit)
-            links, table = folder / "links.parquet", folder / "table.tsv"
-            pairs = [
-                (
-                    measure(*ours, "align", *shared, "--out", links),
-                    measure(*ours, "export", "tsv", *shared, "--alignment", links, "--out", table),
-                )
-                for _ in range(repeats)
-            ]
-        align, export = map(typical, zip(*pairs, strict=True))
-        click.echo(
-            f"{layout}, {runs} runs, {5 * runs * precursors:,} features: align {align.seconds:.1f} s and "
-            f"{align.megabytes:,.0f} MB, export {export.seconds:.1f} s, "
-            f"ratio {align.seconds / export.seconds:.1f}"
-        )
+@click.option("--folder", type=click.Path(path_type=Path), required=True, help="Keeps the simulated cohorts.")
+@click.option(
+    "--size",
+    "sizes",
+    type=(int, int),
+    multiple=True,
+    default=[(1000, 200), (1000, 2000)],
+    help="Runs and precursors. Each precursor has five features in each run.",
+)
+@click.option("--layout", "layouts", multiple=True, default=["oswpqd", "osw"])
+@click.option("--earlier", type=click.Path(exists=True, path_type=Path), help="A checkout to compare with.")
+@click.option("--alone", is_flag=True, help="Also time `align` by itself.")
+@click.option("--rounds", default=1)
+@click.option("--memory_limit", default="1GB")
+def main(folder, sizes, layouts, earlier, alone, rounds, memory_limit):
+    for layout in layouts:
+        for runs, precursors in sizes:
+            shared = ("--in", cohort(folder, layout, runs, precursors), "--memory_limit", memory_limit)
+            with tempfile.TemporaryDirectory() as name:
+                jobs = {"export matrix --align": partial(one_command, shared, Path(name))}
+                if alone:
+                    jobs["align"] = partial(align_alone, shared, Path(name))
+                if earlier:
+                    jobs["earlier, two commands"] = partial(two_commands, shared, Path(name), earlier)
+                for label, cost in zip(jobs, in_turn(list(jobs.values()), rounds), strict=True):
+                    click.echo(f"{layout:7} {runs:5} x {precursors:<6} {label:22} {cost}")
 
 
 if __name__ == "__main__":

@@ -99,7 +99,7 @@ def match_blocks(peaks: Peaks, drift: Drift, window: Window, features: int) -> M
 def describe_blocks(layout: Layout, peaks: Peaks, matched: Matched, drift: Drift, window: Window) -> Shelf:
     """Read the candidates' details, and return the candidates with their `evidence`."""
     subscores, fragments = read_details(layout, peaks.blocks, matched.index)
-    if not fragments.filled:
+    if "area" not in fragments.filled:
         logger.warning("%s has no fragment areas, so far fewer links can be told from chance.", layout.path)
     penalty = _time_penalty(peaks, matched, subscores)
     setting = Setting(drift, window, _likeness(peaks, matched), matched.group_size, penalty)

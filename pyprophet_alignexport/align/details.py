@@ -34,7 +34,7 @@ class Subscores:
 
 
 def read_details(layout: Layout, blocks: Blocks, index: Table) -> tuple[Subscores, Pile]:
-    """Return the sub-scores, and the fragments' row, transition_id and area.
+    """Return the sub-scores, and the fragments' row, transition_id and area (NaN if it is of no use).
 
     `index` has each candidate's feature_id, block, and row in the block.
     """
@@ -58,13 +58,14 @@ def _subscores(layout: Layout, blocks: Blocks, index: Table) -> Subscores:
 
 
 def _fragments(layout: Layout, blocks: Blocks, index: Table) -> Pile:
-    with layout.unstored(
-        Request(TRANSITIONS, ["feature_id", "transition_id", "area", "detecting"]), index
-    ) as rows:
+    request = Request(TRANSITIONS, ["feature_id", "transition_id", "area", "detecting"])
+    # As a WHERE, this would be tested before the join, on every fragment of the file.
+    usable = "area > 0 AND transition_id IS NOT NULL AND coalesce(detecting, 1) <> 0"
+    with layout.unstored(request, index) as rows:
         return blocks.pile(
-            f"""SELECT block, row, transition_id, area::FLOAT AS area FROM ({rows}) JOIN {index} USING (feature_id)
-                WHERE area > 1e-30 AND area < 1e38 AND transition_id IS NOT NULL
-                    AND coalesce(detecting, 1) <> 0""",
+            f"""SELECT block, row, coalesce(transition_id, -1) AS transition_id,
+                    if({usable}, {single("area")}, NULL) AS area
+                FROM ({rows}) JOIN {index} USING (feature_id)""",
             _block,
         )
 

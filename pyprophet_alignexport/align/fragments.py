@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..core.arrays import Columns, Floats, Ints, number, ratio, starts, total
+from ..core.arrays import Columns, Floats, Ints, number, ratio, starts, take, total
 from .members import OtherMembers
 
 _MIN_FRAGMENTS, _MAX_FRAGMENTS = 2, 12
@@ -14,8 +14,9 @@ def area_table(owner: Ints, fragments: Columns) -> Floats:
 
     `fragments` has the candidate's row, the transition_id and the area, in any order and with repeats.
     """
-    if not fragments:
+    if not fragments or not (measured := fragments["area"] > 0).any():
         return np.zeros((len(owner), 1))
+    fragments = take(fragments, measured)
     row = fragments["row"]
     transitions, transition = np.unique(fragments["transition_id"], return_inverse=True)
     ions, ion = np.unique(owner[row] * len(transitions) + transition, return_inverse=True)

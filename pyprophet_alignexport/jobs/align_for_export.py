@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 
 logger = logging.getLogger(__name__)
 
+_LIBRARY_BYTES = 150_000_000  # SciPy and scikit-learn stay loaded, so the export has that much less.
+
 
 def align_config(config: ExportConfig) -> AlignConfig:
     """Return the options with which `align` would make the links for this export."""
@@ -36,4 +38,7 @@ def compute_alignment(layout: Layout, config: AlignConfig) -> tuple[Alignment | 
     except TooSmallToAlign as error:
         logger.warning("%s. So --align recovers nothing.", error)
         return no_links(layout), None
+    engine = layout.engine
+    engine.memory -= min(_LIBRARY_BYTES, engine.memory // 5)
+    engine.allow(engine.threads, engine.memory)
     return linked.alignment, linked

@@ -82,7 +82,7 @@ class WideLayout(Layout):
 
     def _queries(self, requests: Sequence[Request], features: Table | None) -> Iterator[str]:
         """The rows of a few features are found once, for all the requests that need them."""
-        needs = {r: _NEEDS.get(r.relation, r.columns_read) for r in requests if r.relation is not TRANSITIONS}
+        needs = {r: _needs(r) for r in requests if r.relation is not TRANSITIONS}
         shared = None
         if features and len(needs) > 1:
             columns = list(dict.fromkeys(column for names in needs.values() for column in names))
@@ -99,6 +99,8 @@ class WideLayout(Layout):
     def _relation(self, request: Request, rows: str) -> str:
         """Return SQL for a relation, from the feature `rows` that it needs."""
         relation = request.relation
+        if _is_for_decoys(request):
+            return f"SELECT precursor_id, coalesce(max(decoy) <> 0, false)::BIGINT AS decoy FROM ({rows}) GROUP BY 1"
         if relation is PRECURSORS:
             return self._precursors(rows)
         if relation in (PROTEINS, GENES):
@@ -159,6 +161,17 @@ class WideLayout(Layout):
         shares = self.cluster.shares(self._all_parts)
         tasks = [partial(_run, label, query, self._rows.within(share)) for share in shares]
         return self.cluster.store(label, tasks, features, self.path)
+
+
+def _needs(request: Request) -> Sequence[str]:
+    if _is_for_decoys(request):
+        return request.columns_read
+    return _NEEDS.get(request.relation, request.columns_read)
+
+
+def _is_for_decoys(request: Request) -> bool:
+    """Such a request need not read the sequences, which are on every row."""
+    return request.relation is PRECURSORS and set(request.columns_read) == {"precursor_id", "decoy"}
 
 
 def _run(label: str, query: _Query, rows: Rows, engine: Engine, features: Table | None) -> Table:
