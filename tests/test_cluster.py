@@ -10,20 +10,20 @@ import pytest
 
 from benchmarks.cohort import Design, simulate, write
 from pyprophet_alignexport import AlignConfig, align_runs
+from benchmarks.inputs import file_per_run
 from pyprophet_alignexport.core import cluster
-from tests.tools import copy_of, edit_parquet, export, refusal, run
+from tests.tools import copy_of, edit_osw, edit_parquet, export, refusal, run
 
 distributed = pytest.importorskip("distributed")
 
+DESIGN = Design(runs=9, precursors=80, peak_groups=3)
 DASK = [sys.executable, "-m", "dask"]
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 
 
 @pytest.fixture(scope="module")
 def cohort(tmp_path_factory):
-    return write(
-        simulate(Design(runs=9, precursors=80, peak_groups=3)), "oswpqd", tmp_path_factory.mktemp("runs")
-    )
+    return write(simulate(DESIGN), "oswpqd", tmp_path_factory.mktemp("runs"))
 
 
 @pytest.fixture
@@ -78,6 +78,14 @@ def test_the_same_bytes_also_when_a_worker_dies(cohort, dask, tmp_path, capfd):
 
     links = [align_runs(cohort, AlignConfig(scheduler=scheduler)) for scheduler in (None, address)]
     assert len(links[0]) > 100 and links[0].equals(links[1], check_metadata=True)
+
+    parts = file_per_run(write(simulate(DESIGN), "osw", tmp_path))
+    assert (
+        export("tsv", "--in", parts, *remote).stdout_bytes
+        == export("tsv", "--in", tmp_path / "cohort.osw", "--out", "-").stdout_bytes
+    )
+    edit_osw(parts / "run_3.osw", "UPDATE FEATURE SET EXP_RT = 'x'")
+    assert "run_3.osw: its column EXP_RT holds a value" in refusal("export", "tsv", "--in", parts, *remote)
 
     broken = copy_of(cohort, tmp_path)
     edit_parquet(max(broken.rglob("precursors_features.parquet")), "SELECT * REPLACE ('x' AS EXP_RT) FROM t")

@@ -29,7 +29,14 @@ from ..results.relations import (
 from .filters import Filter, first_failed, remedies
 from .library import describe_precursors
 from .needs import Needs
-from .recovery import Choice, LinkCounts, choose_features, describe_links
+from .recovery import (
+    Choice,
+    LinkCounts,
+    choose_features,
+    describe_links,
+    features_to_read,
+    warn_of_absent_references,
+)
 
 Mode = Literal["standard", "peptidoform", "augmented", "unscored"]
 _QUANTITY_COLUMNS = ("feature_id", "run_id", "precursor_id", "rt", "intensity", *SCORE_COLUMNS)
@@ -69,8 +76,12 @@ def find_candidates(
         choice = None if mode == "unscored" else choose_features(layout, config, alignment)
         requests = _requests(layout, needs, mode, contexts)
         later = [Request(TRANSITIONS)] if choice and needs.fragments else []
-        tables = layout.read(*requests, features=choice.features if choice else None, later=later)
+        tables = layout.read(
+            *requests, features=features_to_read(engine, choice) if choice else None, later=later
+        )
         rows = {request.relation: table for request, table in zip(requests, tables, strict=True)}
+        if choice and choice.traced:
+            warn_of_absent_references(layout, choice.traced, rows[FEATURES])
         library = describe_precursors(layout, rows[PRECURSORS], rows[PROTEINS], rows.get(GENES))
         facts = _facts(engine, rows, choice, library, runs, mode, needs)
         unwanted = [

@@ -12,7 +12,7 @@ from ..results.relations import FEATURES, LINKS, Equal, Request, Under
 logger = logging.getLogger(__name__)
 
 _LINK_COLUMNS = ("feature_id", "reference_id", "reference_rt", "alignment_id", "pep", "qvalue")
-_LINKS_TO_TRACE = 20_000
+_LINKS_TO_TRACE = 5_000
 _DOUBLINGS = 14  # Enough for a chain through 16,000 runs.
 
 
@@ -34,11 +34,14 @@ class Choice:
         feature_id, and whether it is recovered.
     links
         With an alignment, the accepted links. They have the columns of `LINKS`, less target and score.
+    traced
+        A sample of the links that were held back, if their references may be missing from the input.
     """
 
     features: Table
     links: Table | None = None
     counts: LinkCounts | None = None
+    traced: Table | None = None
 
 
 def choose_features(layout: Layout, config: ExportConfig, alignment: Alignment | None) -> Choice:
@@ -55,10 +58,23 @@ def choose_features(layout: Layout, config: ExportConfig, alignment: Alignment |
     features = engine.store("chosen", f"{chosen} UNION ALL {recovered}")
     count = engine.count(accepted)
     counts = LinkCounts(count, engine.count(good) - count)
-    if counts.held_back and (len(layout.paths) > 1 or len(layout.contents.runs) == 1):
-        _warn_of_absent_references(layout, good)
     engine.drop(base)
-    return Choice(features, accepted, counts)
+    # A merged file holds the references of its links, but some files of an experiment may not.
+    traced = None
+    if counts.held_back and (len(layout.paths) > 1 or len(layout.contents.runs) == 1):
+        step = 1 + counts.held_back // _LINKS_TO_TRACE
+        traced = engine.store(
+            "traced", f"FROM {good} WHERE NOT is_accepted AND hash(feature_id) % {step} = 0"
+        )
+    return Choice(features, accepted, counts, traced)
+
+
+def features_to_read(engine: Engine, choice: Choice) -> Table:
+    """Return the chosen features, and those at both ends of the traced links."""
+    if choice.traced is None:
+        return choice.features
+    ends = " UNION ALL ".join(f"SELECT {end} FROM {choice.traced}" for end in ("feature_id", "reference_id"))
+    return engine.view("to_read", f"SELECT feature_id FROM {choice.features} UNION ALL {ends}")
 
 
 def link_thresholds(config: ExportConfig) -> list[Under]:
@@ -86,19 +102,10 @@ def _good_links(alignment: Alignment, config: ExportConfig, base: Table) -> Tabl
     return good
 
 
-def _warn_of_absent_references(layout: Layout, links: Table) -> None:
-    """A merged file holds the references of its links, but some files of an experiment may not."""
-    engine = layout.engine
-    with engine.workspace():
-        step = 1 + engine.count(links) // _LINKS_TO_TRACE
-        sample = engine.store("sample", f"FROM {links} WHERE hash(feature_id) % {step} = 0")
-        ends = engine.store(
-            "ends", f"SELECT feature_id FROM {sample} UNION SELECT reference_id FROM {sample}"
-        )
-        [known] = layout.read(Request(FEATURES, ["feature_id"], unique=False), features=ends)
-        is_known = f"IN (SELECT feature_id FROM {known})"
-        absent = engine.count(f"{sample} WHERE feature_id {is_known} AND reference_id NOT {is_known}")
-    if absent:
+def warn_of_absent_references(layout: Layout, traced: Table, features: Table) -> None:
+    """Warn if one of the `traced` links leads to one of the input's `features` from one that is not there."""
+    is_known = f"IN (SELECT feature_id FROM {features})"
+    if layout.engine.count(f"{traced} WHERE feature_id {is_known} AND reference_id NOT {is_known}"):
         logger.warning(
             "%s: the references of some links are elsewhere, in runs that this input lacks, so those links "
             "recover nothing. Give all files of the experiment to --in.",

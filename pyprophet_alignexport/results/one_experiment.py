@@ -2,9 +2,11 @@
 
 from pathlib import Path
 
+from ..core.engine import Engine, Table
 from ..core.errors import InputError
 from .layout import Layout
 from .relations import FEATURES, Request
+from .source import feature_ids
 
 
 def check_one_experiment(layout: Layout) -> None:
@@ -21,8 +23,8 @@ def check_one_experiment(layout: Layout) -> None:
     engine = layout.engine
     with engine.workspace():
         [ids] = layout.read(Request(FEATURES, ["feature_id"], unique=False))
-        repeated = engine.store("repeated", f"SELECT feature_id FROM {ids} GROUP BY ALL HAVING count(*) > 1")
-        if not engine.count(repeated):
+        repeated = _repeated_ids(engine, ids)
+        if repeated is None:
             return
         [rows] = layout.read(Request(FEATURES, ["feature_id", "run_id"], unique=False), features=repeated)
         clashes = engine.rows(f"""
@@ -33,3 +35,15 @@ def check_one_experiment(layout: Layout) -> None:
         raise InputError(
             f"{files} use the feature id {feature_id} for different features, so they cannot be read as one experiment"
         )
+
+
+def _repeated_ids(engine: Engine, features: Table) -> Table | None:
+    """Return the ids that `features` has more than once. Sorting them is several times as fast as grouping."""
+    import numpy as np
+
+    repeated = []
+    for ids in feature_ids(engine, features):
+        ids = np.sort(ids)
+        repeated.append(ids[1:][ids[1:] == ids[:-1]])
+    found = np.concatenate(repeated)
+    return engine.view_arrays("repeated", {"feature_id": found}) if len(found) else None

@@ -45,6 +45,7 @@ def context_column(level: str, context: str) -> str:
 SCORE_COLUMNS = ("d_score", "rank", "qvalue", "pep")
 
 # A row for each peak group. OpenSWATH's sub-scores, which `Contents.subscores` names, are further columns.
+# Unless run_id or precursor_id is asked for, a peak group that has none of the columns may be left out.
 FEATURES = Relation(
     "features",
     (

@@ -80,8 +80,6 @@ class Queries:
         scored = "SCORE_MS1" if self._contents.compounds and "ms1" in self._contents.scores else "SCORE_MS2"
         if wanted & set(SCORE_COLUMNS):
             tables.require(scored, "FEATURE_ID", "QVALUE")
-        if wanted and wanted <= set(SCORE_COLUMNS):
-            return [self._part(request, scored, _SCORES)]
         ms1 = {"ms1_area": "AREA_INTENSITY", "ms1_apex": "APEX_INTENSITY", **subscore_columns(tables, "ms1")}
         others = [
             ("FEATURE_MS2", {"intensity": "AREA_INTENSITY", **subscore_columns(tables, "ms2")}),
@@ -89,10 +87,10 @@ class Queries:
             ("SCORE_MS1", {"ms1_pep": "PEP"}),
             (scored, _SCORES),
         ]
-        return [
-            self._part(request, "FEATURE", _POSITION, key="ID"),
-            *(self._part(request, table, columns) for table, columns in others if wanted & set(columns)),
-        ]
+        parts = [self._part(request, table, columns) for table, columns in others if wanted & set(columns)]
+        if len(parts) == 1 and not wanted & set(_POSITION):
+            return parts
+        return [self._part(request, "FEATURE", _POSITION, key="ID"), *parts]
 
     def _part(
         self, request: Request, table: str, columns: Mapping[str, str], key: str = "FEATURE_ID"

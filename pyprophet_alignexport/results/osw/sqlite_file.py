@@ -117,7 +117,7 @@ class SQLiteFile:
     def sample(self, table: str) -> list[tuple[Any, ...]]:
         """Return a few evenly spaced rows with their numbers, or all rows if there are few or they have none."""
         rows = self._spaced_rows(table)
-        if rows and not self._is_short(table):
+        if rows and (self.last_row(table) or 0) > _MOST_ROWS_ON_A_PAGE:
             return self.rows(f"SELECT rowid, * FROM {table} WHERE {rows}")
         return self.rows(f"SELECT * FROM {table}")
 

@@ -19,6 +19,7 @@ from ....core.engine import Engine, Table
 from ....core.progress import measured_by, timed
 from ....core.sql import identifier
 from ...relations import Equal, Under
+from ...source import feature_ids
 from ..conditions import Among, Condition, Part
 from ..scanner import Stored
 from ..sqlite_file import SQLiteFile
@@ -80,12 +81,6 @@ class Picker:
         return lambda values: np.ones(len(values), np.bool_)
 
 
-def _ids(engine: Engine, features: Table) -> Iterator[Numbers]:
-    for batch in engine.batches("feature_id", engine.count(features)):
-        query = f"SELECT feature_id AS id FROM {features} WHERE feature_id IS NOT NULL AND {batch}"
-        yield np.asarray(engine.con.execute(query).fetchnumpy()["id"], np.int64)
-
-
 class _Sieve:
     """A Bloom filter: it passes every feature_id of `table`, and a few other ids."""
 
@@ -93,7 +88,7 @@ class _Sieve:
         count = engine.count(table)
         bits = int(min(_SLOTS_PER_ID * (count + 1), engine.memory * _MEMORY_SHARE)).bit_length()
         self._shift, self._slots = np.uint64(64 - bits), np.zeros(1 << bits, np.bool_)
-        for ids in _ids(engine, table):
+        for ids in feature_ids(engine, table):
             for multiplier in _MULTIPLIERS:
                 self._slots[self._hash(ids, multiplier)] = True
 
@@ -140,7 +135,7 @@ class Pick:
         if not set(columns) <= set(self.part.columns):
             return False
         if rows != own and isinstance(rows, Among) and isinstance(own, Among) and rows.column == own.column:
-            return all(self._test(ids).all() for ids in _ids(self._engine, rows.features))
+            return all(self._test(ids).all() for ids in feature_ids(self._engine, rows.features))
         return rows == own
 
     def begin(self) -> None:
