@@ -9,8 +9,8 @@ import time
 import pytest
 
 from benchmarks.cohort import Design, simulate, write
-from pyprophet_alignexport import AlignConfig, align_runs
 from benchmarks.inputs import file_per_run
+from pyprophet_alignexport import AlignConfig, align_runs
 from pyprophet_alignexport.core import cluster
 from tests.tools import copy_of, edit_osw, edit_parquet, export, refusal, run
 
