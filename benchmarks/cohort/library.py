@@ -92,4 +92,6 @@ def _continues(wish: np.ndarray, decoy: np.ndarray) -> np.ndarray:
 
 
 def _names(form: str, decoy: np.ndarray) -> np.ndarray:
-    return np.array(["DECOY_" * int(flag) + form.format(i + 1) for i, flag in enumerate(decoy)], dtype=object)
+    return np.array(
+        [("DECOY_" if flag else "") + form.format(i + 1) for i, flag in enumerate(decoy)], dtype=object
+    )

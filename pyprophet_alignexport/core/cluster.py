@@ -11,8 +11,9 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from .engine import Engine, Table, first_line, reading, start
+from .engine import Engine, Table, start
 from .errors import OptionError, ResourceError
+from .failures import first_line, reading
 from .paths import StrPath
 from .progress import measured_by
 from .resources import Resources

@@ -12,9 +12,9 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import duckdb
 
-from .errors import InputError, OptionError, OutputError, ResourceError
+from .errors import OptionError
+from .failures import RESOURCE_OPTIONS, Remedies, is_out_of_memory, plain_errors
 from .machine import allowed_cpus, allowed_memory
-from .paths import StrPath
 from .progress import counted, is_shown, measured_by, timed
 from .resources import Resources, size_in_bytes
 from .sql import identifier, identifiers, literal
@@ -35,7 +35,6 @@ _BYTES_PER_BATCH_ROW = 1_000
 _MAX_BATCH_ROWS = 4_000_000
 _SORT_COPIES = 2.5  # What sorting needs, as a multiple of its rows' size.
 _WRITER_BYTES = 100_000_000  # Buffers that DuckDB does not count.
-_FULL_DISK = ("No space left", "quota exceeded", "File too large", "max_temp_directory_size")
 
 
 @dataclass(frozen=True)
@@ -188,7 +187,7 @@ class Engine:
         try:
             result = write(threads)
         except duckdb.Error as error:
-            if not _is_out_of_memory(error):
+            if not is_out_of_memory(error):
                 raise
             logger.debug("Writing ran out of memory, and starts again with one thread.")
             is_tight = True
@@ -230,24 +229,8 @@ def _select(columns: Sequence[str], sql: str) -> str:
     return f"SELECT {identifiers(columns)} FROM ({sql})" if columns else sql
 
 
-@dataclass(frozen=True)
-class Remedies:
-    """What an error advises when the job lacks memory, disk space or a temporary folder."""
-
-    memory: str
-    disk: str
-    folder: str
-
-
-_RESOURCE_OPTIONS = Remedies("raise --memory_limit", "move --out or --temp_dir", "set --temp_dir")
-# For the commands that have none of those options.
-NO_RESOURCE_OPTIONS = Remedies(
-    "give the job more memory", "move the output or the temporary folder (TMPDIR)", "set TMPDIR"
-)
-
-
 @contextmanager
-def start(resources: Resources, remedies: Remedies = _RESOURCE_OPTIONS) -> Iterator[Engine]:
+def start(resources: Resources, remedies: Remedies = RESOURCE_OPTIONS) -> Iterator[Engine]:
     """Open a session. Running out of memory or disk inside it raises `ResourceError`."""
     limit = resources.memory_limit
     memory = size_in_bytes(limit) if limit else int(_OUR_SHARE * allowed_memory())
@@ -271,68 +254,10 @@ def start(resources: Resources, remedies: Remedies = _RESOURCE_OPTIONS) -> Itera
     }
     with scratch as folder, duckdb.connect(config=settings) as con:
         engine = Engine(con, Path(folder).absolute(), threads, memory)
-        with _plain_errors(engine, remedies), engine.at_exit:
+        with plain_errors(con, memory, remedies), engine.at_exit:
             engine.run(f"""
                 SET enable_progress_bar = {literal(is_shown())};
                 SET enable_progress_bar_print = false;
                 SET temp_directory = {literal(engine.scratch / "spill")}""")
             engine.allow(engine.threads, engine.memory)
             yield engine
-
-
-def is_resource_error(error: duckdb.Error) -> bool:
-    """Tell whether the machine, and not the data, made a statement fail."""
-    return isinstance(error, duckdb.InterruptException) or _is_disk_full(error) or _is_out_of_memory(error)
-
-
-def _is_disk_full(error: duckdb.Error) -> bool:
-    return any(sign in str(error) for sign in _FULL_DISK)
-
-
-def _is_out_of_memory(error: duckdb.Error) -> bool:
-    """DuckDB also calls it out of memory when it cannot spill any more."""
-    signs = ("Out of Memory", "failed to pin block")
-    is_memory = isinstance(error, duckdb.OutOfMemoryException) or any(sign in str(error) for sign in signs)
-    return is_memory and not _is_disk_full(error)
-
-
-def first_line(error: Exception) -> str:
-    return str(error).strip().partition("\n")[0]
-
-
-@contextmanager
-def reading(path: StrPath) -> Iterator[None]:
-    """Blame `path` for a statement that fails on its data."""
-    try:
-        yield
-    except (duckdb.ParserException, duckdb.BinderException, duckdb.CatalogException):
-        raise
-    except duckdb.Error as error:
-        if is_resource_error(error):
-            raise
-        raise InputError(f"{path}: cannot be read ({first_line(error)})") from error
-
-
-@contextmanager
-def _plain_errors(engine: Engine, remedies: Remedies) -> Iterator[None]:
-    try:
-        yield
-    except duckdb.Error as error:
-        if _is_disk_full(error):
-            raise ResourceError(
-                f"the disk is full; free some space, or {remedies.disk} ({first_line(error)})"
-            ) from error
-        if isinstance(error, duckdb.InterruptException):
-            raise KeyboardInterrupt from error
-        if _is_out_of_memory(error):
-            raise ResourceError(
-                f"{engine.memory / 1e6:,.0f} MB of memory is too little for this job; {remedies.memory}"
-            ) from error
-        if isinstance(error, duckdb.IOException):
-            raise OutputError(first_line(error)) from error
-        raise
-    except RuntimeError as error:
-        if str(error) == "Query interrupted":  # What DuckDB makes of a KeyboardInterrupt.
-            engine.con.interrupt()
-            raise KeyboardInterrupt from error
-        raise

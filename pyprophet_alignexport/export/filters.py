@@ -12,7 +12,7 @@ from ..results.relations import context_column
 
 @dataclass(frozen=True)
 class Filter:
-    """A condition on the facts that `find_candidates` gathers about a feature.
+    """A condition on the facts that `admit` gathers about a feature.
 
     Attributes
     ----------

@@ -68,7 +68,7 @@ class Funnel:
 
 
 def count_funnel(selection: Selection) -> Funnel:
-    """Count the candidates of `selection`, and the peaks that are left of them."""
+    """Count the features that `selection` admitted, and the peaks that are left of them."""
     engine, peaks, best_only = selection.engine, selection.peaks, selection.needs.best_only
     tally = "count(*) FILTER (NOT recovered), count(*) FILTER (recovered)"
 
@@ -77,7 +77,7 @@ def count_funnel(selection: Selection) -> Funnel:
             row[0]: Count(*row[1:]) for row in engine.rows(f"SELECT {key}, {tally} FROM {source} GROUP BY 1")
         }
 
-    fates = counts("dropped_by", selection.candidates)
+    fates = counts("dropped_by", selection.admitted)
     exported = counts("run_id", f"(SELECT DISTINCT run_id, feature_id, recovered FROM {peaks})")
     cells = counts(
         "run_id", f"(SELECT run_id, analyte_id, bool_and(recovered) AS recovered FROM {peaks} GROUP BY ALL)"

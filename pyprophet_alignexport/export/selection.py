@@ -8,7 +8,7 @@ from ..core.options import ExportConfig
 from ..core.sql import literal
 from ..results.alignment import Alignment
 from ..results.layout import Layout
-from .candidates import Mode, find_candidates
+from .admitted import Mode, admit
 from .filters import Filter, filters_for
 from .needs import Needs
 from .recovery import LinkCounts
@@ -25,15 +25,15 @@ class Selection:
     contexts
         The (level, context) pairs whose scores are in use.
     remedies
-        If no candidate passes the filters, the options that would let one through.
+        If no admitted feature passes the filters, the options that would let one through.
     runs
         run_id, filename, and run: its place in `Contents.runs`.
-    candidates
+    admitted
         A row for each base or recovered feature. It has the columns of `FEATURES` that are needed, those of
         `describe_links`, decoy, recovered, and dropped_by: the place in `filters` of the first one that it
         fails. With `Needs.all_columns` it also has the q-values of `contexts`.
     passing
-        The candidates that fail no filter, with an analyte_id and the m_score that they are exported with.
+        The admitted features that fail no filter, with an analyte_id and the m_score that they are exported with.
         In peptidoform mode a feature has a row for each of its peptidoforms.
     peaks
         The rows to export: all of `passing`, or the best of them.
@@ -41,7 +41,7 @@ class Selection:
         A row for each analyte_id of `peaks`, which stands for a precursor or for one of its peptidoforms.
         It has a transition_group_id, and the columns of `describe_precursors`.
     peptidoforms
-        IPF's scores of the candidates, in the modes that use them.
+        IPF's scores of the admitted features, in the modes that use them.
     """
 
     layout: Layout
@@ -54,7 +54,7 @@ class Selection:
     links: LinkCounts | None
     remedies: tuple[str, ...]
     runs: Table
-    candidates: Table
+    admitted: Table
     passing: Table
     peaks: Table
     analytes: Table
@@ -82,12 +82,12 @@ def select(layout: Layout, config: ExportConfig, alignment: Alignment | None, ne
         {"run_id": "BIGINT", "filename": "VARCHAR", "run": "INTEGER"},
         [(run.id, run.filename, place) for place, run in enumerate(contents.runs)],
     )
-    found = find_candidates(layout, config, alignment, needs, mode, contexts, filters, runs)
-    candidates, library, peptidoforms = found.features, found.library, found.peptidoforms
+    found = admit(layout, config, alignment, needs, mode, contexts, filters, runs)
+    admitted, library, peptidoforms = found.features, found.library, found.peptidoforms
     if mode == "peptidoform" and peptidoforms:
-        passing, analytes = _by_peptidoform(engine, candidates, library, peptidoforms, config)
+        passing, analytes = _by_peptidoform(engine, admitted, library, peptidoforms, config)
     else:
-        passing, analytes = _by_precursor(engine, candidates, library)
+        passing, analytes = _by_precursor(engine, admitted, library)
     engine.drop(library)
     return Selection(
         layout=layout,
@@ -100,7 +100,7 @@ def select(layout: Layout, config: ExportConfig, alignment: Alignment | None, ne
         links=found.links,
         remedies=found.remedies,
         runs=runs,
-        candidates=candidates,
+        admitted=admitted,
         passing=passing,
         peaks=_best_peaks(engine, passing) if needs.best_only else passing,
         analytes=analytes,
@@ -128,11 +128,11 @@ def _contexts(layout: Layout, config: ExportConfig, needs: Needs) -> tuple[tuple
     return tuple(pair for pair in used if pair[0] != "gene" or (needs.genes and pair[1] == "global"))
 
 
-def _by_precursor(engine: Engine, candidates: Table, library: Table) -> tuple[Table, Table]:
+def _by_precursor(engine: Engine, admitted: Table, library: Table) -> tuple[Table, Table]:
     """Return `Selection.passing` and `Selection.analytes`."""
     passing = engine.view(
         "passing",
-        f"SELECT *, precursor_id AS analyte_id, qvalue AS m_score FROM {candidates} WHERE dropped_by IS NULL",
+        f"SELECT *, precursor_id AS analyte_id, qvalue AS m_score FROM {admitted} WHERE dropped_by IS NULL",
     )
     analytes = engine.store(
         "analytes",
@@ -143,7 +143,7 @@ def _by_precursor(engine: Engine, candidates: Table, library: Table) -> tuple[Ta
 
 
 def _by_peptidoform(
-    engine: Engine, candidates: Table, library: Table, peptidoforms: Table, config: ExportConfig
+    engine: Engine, admitted: Table, library: Table, peptidoforms: Table, config: ExportConfig
 ) -> tuple[Table, Table]:
     """Return `Selection.passing` and `Selection.analytes`."""
     passing = engine.store(
@@ -151,7 +151,7 @@ def _by_peptidoform(
         f"""SELECT feature.*, dense_rank() OVER (ORDER BY precursor_id, form.modified_sequence) AS analyte_id,
                 form.sequence AS ipf_sequence, form.modified_sequence AS ipf_form, form.precursor_pep,
                 form.pep AS ipf_pep, form.qvalue AS m_score
-            FROM {candidates} feature JOIN {peptidoforms} form USING (feature_id)
+            FROM {admitted} feature JOIN {peptidoforms} form USING (feature_id)
             WHERE dropped_by IS NULL AND form.pep < {literal(config.ipf_max_peptidoform_pep)}""",
     )
     analytes = engine.store(

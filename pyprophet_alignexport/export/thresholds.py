@@ -53,7 +53,7 @@ def yields(
         selection = select(layout, loosest, alignment, Needs(genes=needs.genes))
         spans = engine.store(
             "spans",
-            f"""SELECT link_pep, link_qvalue, until FROM {selection.candidates} LEFT JOIN (
+            f"""SELECT link_pep, link_qvalue, until FROM {selection.admitted} LEFT JOIN (
                     SELECT feature_id, max(coalesce(ousted, 'inf')) AS until FROM (
                         SELECT feature_id, {ousted if needs.best_only else "NULL::DOUBLE"} AS ousted
                         FROM {selection.passing})

@@ -73,7 +73,7 @@ class Session:
             alignment = alignment_to_use(layout, config)
         step("Selecting features")
         self.selection = select(layout, config, alignment, needs)
-        linked_features = f"{self.selection.candidates} WHERE link_pep IS NOT NULL"
+        linked_features = f"{self.selection.admitted} WHERE link_pep IS NOT NULL"
         if alignment and not config.align and not layout.engine.count(linked_features):
             warn_if_foreign(layout, alignment)
         self.funnel = count_funnel(self.selection)

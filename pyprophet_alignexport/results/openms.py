@@ -11,8 +11,9 @@ from collections.abc import Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
 
-from ..core.engine import Table, reading
+from ..core.engine import Table
 from ..core.errors import InputError
+from ..core.failures import reading
 from . import openms_files, relations
 from .alignment import Alignment, UnusableAlignment
 from .columns import ID, INTEGER, REAL, TEXT

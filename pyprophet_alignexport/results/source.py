@@ -5,8 +5,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
-from ..core.engine import Engine, Table, reading
+from ..core.engine import Engine, Table
 from ..core.errors import InputError
+from ..core.failures import reading
 from ..core.paths import StrPath
 from ..core.sql import identifiers
 from .relations import FEATURES, Request

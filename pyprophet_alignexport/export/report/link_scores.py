@@ -76,7 +76,7 @@ def _weak_features(selection: Selection, links: Table) -> Table:
     not_base = engine.store(
         "not_base",
         f"""SELECT DISTINCT feature_id FROM {links}
-            ANTI JOIN (FROM {selection.candidates} WHERE NOT recovered) USING (feature_id)""",
+            ANTI JOIN (FROM {selection.admitted} WHERE NOT recovered) USING (feature_id)""",
     )
     features, precursors = selection.layout.read(
         Request(FEATURES, ["feature_id", "precursor_id"]), Request(PRECURSORS), features=not_base

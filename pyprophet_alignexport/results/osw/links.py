@@ -5,7 +5,8 @@ import shlex
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 
-from ...core.engine import Table, reading
+from ...core.engine import Table
+from ...core.failures import reading
 from ..alignment import ALIGN_INSTEAD, Alignment, Maker, UnusableAlignment, is_target
 from ..relations import Equal, Request, Under
 from ..source import Source

@@ -7,8 +7,9 @@ from pathlib import Path
 
 import duckdb
 
-from ...core.engine import Engine, Table, first_line, is_resource_error
+from ...core.engine import Engine, Table
 from ...core.errors import InputError
+from ...core.failures import first_line, is_resource_error
 from ...core.sql import identifier, literal
 from ..columns import ID, Kind, typed
 from ..source import among

@@ -5,7 +5,8 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial
 from pathlib import Path
 
-from ...core.engine import Engine, Table, reading
+from ...core.engine import Engine, Table
+from ...core.failures import reading
 from ...core.sql import identifiers
 from ..alignment import Alignment, UnusableAlignment
 from ..layout import Contents, Layout

@@ -6,8 +6,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from ...core.engine import Engine, reading
+from ...core.engine import Engine
 from ...core.errors import InputError
+from ...core.failures import reading
 from ...core.sql import literal
 from ..alignment import ALIGN_INSTEAD, Alignment, LinkRows, Maker, UnusableAlignment, is_target
 from ..columns import ID, INTEGER, REAL

@@ -44,7 +44,7 @@ _ONLY_FOR_FILTERS = ("shared", "in_library", "has_protein", "has_gene", "known")
 
 
 @dataclass(frozen=True)
-class Candidates:
+class Admitted:
     """The base and recovered features. `Selection` describes the attributes, but for `library`.
 
     Attributes
@@ -60,7 +60,7 @@ class Candidates:
     remedies: tuple[str, ...]
 
 
-def find_candidates(
+def admit(
     layout: Layout,
     config: ExportConfig,
     alignment: Alignment | None,
@@ -69,7 +69,7 @@ def find_candidates(
     contexts: Sequence[tuple[str, str]],
     filters: Sequence[Filter],
     runs: Table,
-) -> Candidates:
+) -> Admitted:
     """The arguments are those of `select`, and what it has made of them."""
     engine = layout.engine
     with engine.workspace() as kept:
@@ -89,12 +89,12 @@ def find_candidates(
             *(context_column(*pair) for pair in contexts if not needs.all_columns),
         ]
         features = engine.store(
-            "candidates",
+            "admitted",
             f"SELECT * EXCLUDE ({identifiers(unwanted)}), {first_failed(filters)} AS dropped_by FROM ({facts})",
         )
         any_pass = engine.count(f"{features} WHERE dropped_by IS NULL")
         options = () if any_pass else tuple(remedies(engine, facts, filters))
-        found = Candidates(
+        found = Admitted(
             features, library, rows.get(PEPTIDOFORMS), choice.counts if choice else None, options
         )
         kept += filter(None, [features, library, found.peptidoforms])
