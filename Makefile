@@ -2,6 +2,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+# Modules are compiled when they are first used, which is far sooner than compiling them all at the install.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: example test lint
 
@@ -9,7 +11,7 @@ example: $(VENV)/installed
 	$(BIN)/pyprophet export tsv --in fixtures/experiment.osw --out example.tsv --report example.html
 
 test: $(VENV)/installed
-	$(BIN)/pytest -n auto --maxprocesses 4
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
 
 lint: $(VENV)/installed
 	$(BIN)/ruff check .
@@ -19,5 +21,5 @@ lint: $(VENV)/installed
 
 $(VENV)/installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[dev]'
+	$(BIN)/python -m pip install --quiet --no-compile --disable-pip-version-check --editable '.[dev]'
 	touch $@

@@ -1,6 +1,7 @@
 import fcntl
 import os
 import pty
+import re
 import shutil
 import struct
 import subprocess
@@ -11,7 +12,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from pyprophet_alignexport.core import machine
+from pyprophet_alignexport.cli.bar import Bar
+from pyprophet_alignexport.core import machine, progress
 from pyprophet_alignexport.core.engine import start
 from pyprophet_alignexport.core.resources import Resources
 from tests.tools import OSW, fixture, read_text
@@ -120,3 +122,15 @@ def test_a_bar_on_a_terminal_and_lines_elsewhere(tmp_path):
     os.close(screen)
     os.close(terminal)
     assert b"\rReading transitions 00:00" in shown and b"exported" in shown
+
+
+def test_the_bar_follows_the_work_that_is_done(capsys):
+    with Bar(str) as bar, progress.shown_on(bar):
+        progress.step("Counting")
+        for _ in progress.counted(range(4)):
+            bar.draw()
+        with progress.measured_by(lambda: 0.9, "last_part"):
+            bar.draw()
+    shown = capsys.readouterr().err
+    assert list(dict.fromkeys(re.findall(r"Counting +(\d+)%", shown))) == ["0", "25", "50", "75", "90"]
+    assert ", last part" in shown

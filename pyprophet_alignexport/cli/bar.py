@@ -10,7 +10,7 @@ from tqdm import tqdm
 from ..core.progress import Gauge
 
 _SECONDS_PER_DRAWING = 0.2
-_MEASURED = "{desc} {percentage:3.0f}%|{bar:24}| {elapsed}"
+_MEASURED = "{desc} {percentage:3.0f}%|{bar:24}| {elapsed}{postfix}"
 _UNMEASURED = "{desc} {elapsed}"
 
 
@@ -18,7 +18,7 @@ class Bar:
     """A `progress.Display` on stderr, as a context. A thread redraws it, so it moves during long steps."""
 
     def __init__(self, printable: Callable[[str], str]) -> None:
-        self.gauges: list[Gauge] = []
+        self.gauges: list[tuple[str, Gauge]] = []
         self._printable = printable
         self._bar: tqdm[Any] | None = None
         self._lock = threading.RLock()
@@ -53,11 +53,17 @@ class Bar:
         """Print a line above the bar."""
         tqdm.write(line, file=sys.stderr)
 
+    def draw(self) -> None:
+        """Show how far the outermost work is that can be measured."""
+        with self._lock:
+            if self._bar is None:
+                return
+            self._bar.bar_format = _UNMEASURED
+            for part, gauge in self.gauges[:1]:
+                self._bar.bar_format, self._bar.n = _MEASURED, min(max(gauge(), 0), 1)
+                self._bar.set_postfix_str(part.replace("_", " "), refresh=False)
+            self._bar.refresh()
+
     def _keep_drawing(self) -> None:
         while not self._closed.wait(_SECONDS_PER_DRAWING):
-            outermost = self.gauges[:1]
-            with self._lock:
-                if self._bar is not None:
-                    self._bar.bar_format = _MEASURED if outermost else _UNMEASURED
-                    self._bar.n = min(max(outermost[0](), 0), 1) if outermost else 0
-                    self._bar.refresh()
+            self.draw()

@@ -85,12 +85,12 @@ class Engine:
         self._numbers = itertools.count(1)
         self._kinds: dict[str, str] = {}  # TABLE or VIEW, for each name in use.
 
-    def run(self, sql: str) -> None:
+    def run(self, sql: str, label: str = "") -> None:
         """Run statements, and let the progress bar follow them."""
         if self._last_background_work and self._last_background_work.done():
             self._last_background_work = None
             self.con.execute(f"SET threads = {self._threads_allowed}")
-        with measured_by(lambda: max(self.con.query_progress(), 0) / 100):
+        with measured_by(lambda: max(self.con.query_progress(), 0) / 100, label):
             self.con.execute(sql)
 
     def rows(self, sql: str) -> list[tuple[Any, ...]]:
@@ -122,7 +122,7 @@ class Engine:
         for part in parts:
             with timed(label):
                 if isinstance(part, str):
-                    self.run(f"{into} {part}")
+                    self.run(f"{into} {part}", label)
                 else:
                     with self.lent(part) as rows:
                         self.run(f"{into} FROM {rows}")

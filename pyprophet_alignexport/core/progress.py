@@ -19,9 +19,9 @@ Gauge = Callable[[], float]
 
 
 class Display(Protocol):
-    """Shows the current step. The first of `gauges` measures the outermost work that is going on."""
+    """Shows the current step. `gauges` has the work that is going on, outermost first, with its name."""
 
-    gauges: list[Gauge]
+    gauges: list[tuple[str, Gauge]]
 
     def show(self, label: str | None) -> None:
         """Begin the step `label`, or with None take the bar away."""
@@ -58,15 +58,15 @@ def finish() -> None:
 
 
 @contextmanager
-def measured_by(gauge: Gauge) -> Iterator[None]:
-    """Let the bar follow `gauge`, unless this work is part of some that is measured already."""
+def measured_by(gauge: Gauge, part: str = "") -> Iterator[None]:
+    """Let the bar follow `gauge`, for this `part` of the step, unless wider work is measured already."""
     display = _display.get()
     gauges = display.gauges if display else []
-    gauges.append(gauge)
+    gauges.append((part, gauge))
     try:
         yield
     finally:
-        gauges.remove(gauge)
+        gauges.remove((part, gauge))
 
 
 def counted(items: Collection[Item]) -> Iterator[Item]:

@@ -184,7 +184,7 @@ def _write_text(
     # Planned for one thread, the writer streams. Otherwise it holds 120,000 lines a thread, outside the
     # memory limit. With a suffix, it puts line ends only between rows. Forcing the empty quotes spares it
     # a search of every line.
-    engine.con.execute(f"""
+    engine.run(f"""
         SET threads = 1;
         PREPARE write_lines AS COPY ({_sorted_lines(sheet, line, rows, threads)}) TO {literal(path.absolute())} (
             FORMAT csv, HEADER false, QUOTE '', ESCAPE '', FORCE_QUOTE *, USE_TMP_FILE false,

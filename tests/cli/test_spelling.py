@@ -25,7 +25,8 @@ def test_other_spellings_give_the_same_export():
 
 def test_values_keep_their_spelling(tmp_path):
     out = tmp_path / "My-Table_1.TSV"
-    result = run("--log_level", "warning", "export", f"--in={OSW}", "--format=Legacy-Merged", f"--out={out}")
+    options = [f"--in={OSW}", "--format=Legacy-Merged", f"--out={out}", "--max-alignment-pep=0.3"]
+    result = run("--log_level", "warning", "export", *options)
     assert result.stderr == "" and list(tmp_path.iterdir()) == [out]
 
 

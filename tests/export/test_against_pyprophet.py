@@ -142,5 +142,9 @@ def test_every_option_has_pyprophets_name_and_default(name):
         flags = tuple(option.opts + option.secondary_opts)
         if flags != ("--helphelp",):
             assert ours[flags].default == option.default, flags
-            assert set(getattr(ours[flags].type, "choices", ())) == set(getattr(option.type, "choices", ()))
+            added = {"ratio"} if flags == ("--normalization",) else set()
+            assert set(getattr(ours[flags].type, "choices", ())) == {
+                *getattr(option.type, "choices", ()),
+                *added,
+            }
     assert "--max_alignment_pep" in export(name, "--helphelp").stdout

@@ -50,7 +50,8 @@ def test_any_output_is_compressed_as_its_name_says_and_always_to_the_same_bytes(
 @pytest.mark.parametrize("suffix", [".zst", ".zip", ".tar.gz"])
 def test_a_table_is_compressed_once(suffix, plain, tmp_path):
     out, summary = tmp_path / f"m.tsv{suffix}", tmp_path / "s.json.gz"
-    assert "Warning" not in export("matrix", "--in", OSW, "--out", out, "--summary", summary).stderr
+    log = export("matrix", "--in", OSW, "--out", out, "--summary", summary).stderr
+    assert log.count("Warning") == log.count("Warning: By the links' PEPs")
     assert unpacked(out) == plain
     assert json.loads(gzip.decompress(summary.read_bytes()))["command"] == "matrix"
     if suffix == ".zip":
@@ -124,7 +125,7 @@ def test_an_export_replaces_an_earlier_one_and_the_remains_of_one(tmp_path):
 )
 def test_a_name_that_promises_another_format_gets_a_warning(arguments, warning, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    log = export("matrix", "--in", OSW, *arguments.split()).stderr
+    log = export("matrix", "--in", OSW, "--no-use_alignment", *arguments.split()).stderr
     assert log.count("Warning") == bool(warning) and (warning or "") in log
     assert (tmp_path / arguments.split()[1]).exists()
 

@@ -147,7 +147,7 @@ class Pick:
         """Return the rows, or None if the table turns out to need SQLite."""
         engine, table = self._engine, self.part.table
         try:
-            with timed(f"reading {table}"), measured_by(lambda: self._share_read):
+            with timed(f"reading {table}"), measured_by(lambda: self._share_read, table):
                 if self._fill():
                     return engine.view(table, self._select(engine.view_arrays(table, self._take_held())))
                 return engine.store_parts(table, self._parts())
