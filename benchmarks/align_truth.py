@@ -47,12 +47,15 @@ def with_holes(truth, osw):
     )
 
 
-def measure(packed, truth, folder):
+def measure(packed, truth, folder, *, best_only=False):
     """Return counts at each cut, for the features that an export recovers and the `truth` judges."""
     osw, links = folder / "results.osw", folder / "links.parquet"
     with gzip.open(packed) as source, osw.open("wb") as target:
         shutil.copyfileobj(source, target)
     truth = with_holes(truth, osw)
+    if best_only:
+        with closing(sqlite3.connect(osw)) as con, con:
+            con.execute("DELETE FROM SCORE_MS2 WHERE RANK > 1")
     align_runs(osw, out=links)
     config = ExportConfig(alignment=links, transition_quantification=False, peptide=False, protein=False)
     recovered = open_reader(osw, config).read().query("from_alignment == 1")
@@ -87,17 +90,19 @@ def shares(counts):
 @click.option("--seed", "seeds", multiple=True, help="Use only these plasma seeds.")
 def main(data, seeds):
     logging.getLogger("pyprophet_alignexport").setLevel(logging.ERROR)
-    found = sorted(path.name.split(".")[0] for path in data.glob("plasma/seed*.osw.gz"))
+    names = [f"seed{seed}" for seed in seeds] or sorted(
+        p.name.split(".")[0] for p in data.glob("plasma/*.osw.gz")
+    )
+    plasma = {
+        name: (data / "plasma" / f"{name}.osw.gz", plasma_truth(data / "plasma" / f"{name}.truth.parquet"))
+        for name in names
+    }
     with tempfile.TemporaryDirectory() as name:
-        results = {
-            f"plasma, {seed}": measure(
-                data / "plasma" / f"{seed}.osw.gz",
-                plasma_truth(data / "plasma" / f"{seed}.truth.parquet"),
-                Path(name),
-            )
-            for seed in [f"seed{number}" for number in seeds] or found
-        }
+        results = {f"plasma, {seed}": measure(*files, Path(name)) for seed, files in plasma.items()}
         results["plasma, pooled"] = sum(results.values())
+        results["plasma, best peak groups only"] = sum(
+            measure(*files, Path(name), best_only=True) for files in plasma.values()
+        )
         for file in ("human", "human_top1"):
             truth = sgs_truth(data / "sgs" / "human.truth.parquet")
             results[f"sgs, {file}"] = measure(data / "sgs" / f"{file}.osw.gz", truth, Path(name))

@@ -24,8 +24,8 @@ from .shelves import Pile, Shelf
 Result = TypeVar("Result")
 
 _FEATURES_PER_BLOCK = 100_000
-_BYTES_PER_WORKER = 60_000_000
-_ARRAYS_SHARE = 0.3  # Of the memory limit. DuckDB has the rest.
+_BYTES_PER_WORKER = 80_000_000
+_ARRAYS_SHARE = 0.55  # Of the memory limit. DuckDB has the rest, and overshoots that in a join that spills.
 _ROWS_PER_FETCH = 65_536
 
 
@@ -68,11 +68,16 @@ def in_blocks(engine: Engine, features: int) -> Iterator[Blocks]:
 @contextmanager
 def room_for_arrays(engine: Engine) -> Iterator[None]:
     """Keep part of the memory limit from DuckDB."""
-    engine.allow(engine.threads, int((1 - _ARRAYS_SHARE) * engine.memory))
+    hand_back_memory(engine)
     try:
         yield
     finally:
         engine.allow(engine.threads, engine.memory)
+
+
+def hand_back_memory(engine: Engine) -> None:
+    """Hold DuckDB to its share of the limit, and have it return what it has freed."""
+    engine.allow(engine.threads, int((1 - _ARRAYS_SHARE) * engine.memory))
 
 
 def record_batches(engine: Engine, sql: str) -> Iterator[pa.RecordBatch]:

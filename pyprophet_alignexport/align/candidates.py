@@ -125,6 +125,12 @@ def _time_penalty(peaks: Peaks, matched: Matched, subscores: Subscores) -> float
             parts.append(take(rows, rows["moved"]))
             room -= len(parts[-1]["moved"])
     decoys = concatenate(parts)
+    decoys = take(decoys, ~np.isnan(decoys["library_distance"]))
+    if not len(decoys["score"]):
+        logger.warning(
+            "%s has no DELTA_RT, so its MS2 scores cannot be used to tell links from chance.", peaks.path
+        )
+        return np.nan
     return time_penalty(decoys["score"], decoys["library_distance"], decoys["subscores"])
 
 

@@ -9,7 +9,7 @@ from ..core.engine import Table
 from ..core.sql import identifier
 from ..results.layout import Layout
 from ..results.relations import FEATURES, TRANSITIONS, Request
-from .blocks import Blocks
+from .blocks import Blocks, hand_back_memory
 from .peaks import disagreement, single
 from .shelves import Pile
 
@@ -41,7 +41,9 @@ def read_details(layout: Layout, blocks: Blocks, index: Table) -> tuple[Subscore
     repeated = f"SELECT feature_id FROM {index} GROUP BY ALL HAVING count(*) > 1 ORDER BY ALL LIMIT 1"
     if (feature_id := layout.engine.value(repeated)) is not None:
         raise disagreement(layout.path, feature_id)
-    return _subscores(layout, blocks, index), _fragments(layout, blocks, index)
+    subscores = _subscores(layout, blocks, index)
+    hand_back_memory(layout.engine)
+    return subscores, _fragments(layout, blocks, index)
 
 
 def _subscores(layout: Layout, blocks: Blocks, index: Table) -> Subscores:

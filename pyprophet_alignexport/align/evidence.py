@@ -24,7 +24,8 @@ class Setting:
     group_size
         By run: how many runs of its group are aligned.
     time_penalty
-        The MS2 score that is lost for each second from the library's time.
+        The MS2 score that is lost for each second from the library's time. Where that distance is unknown, so
+        is the score without its penalty.
     """
 
     drift: Drift

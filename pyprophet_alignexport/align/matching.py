@@ -30,7 +30,9 @@ from .drift import Drift
 from .window import Window
 
 _TICKS_PER_WINDOW = 1000
-_DECOYS_PER_CANDIDATE, _DECOYS_WANTED = 2, 300
+_REACH, _SHORT_REACH = 3, 1.5  # In windows.
+_DECOYS_WANTED = 1000
+_PEAKS_PER_FULL_CELL = 1.5
 _FEATURES_FOR_DECOYS = 2_000_000  # A larger cohort has decoys to spare.
 
 
@@ -61,13 +63,16 @@ class _Located:
 def decoy_rule(sample: Columns, drift: Drift, window: Window, features: int) -> DecoyRule:
     """Reach as far as it takes to find enough decoys in a `sample` block of the cohort's `features`.
 
-    The nearest peak groups are most like the wrong ones in the window.
+    The nearest peak groups are most like the wrong ones in the window. That matters most in a file that
+    kept only the best peak groups: the further from the library's time, the better one had to be.
     """
-    reach = 2 * window.rt
+    reach = _REACH * window.rt
     if sample:
         located = _locate(sample, drift, window)
-        wanted = max(_DECOYS_PER_CANDIDATE * np.count_nonzero(located.weak), _DECOYS_WANTED)
-        reach = np.sort(np.abs(located.rt_offset[located.outside]))[:wanted].max(initial=reach)
+        if len(located.cell) < _PEAKS_PER_FULL_CELL * (located.cell[-1] + 1):
+            reach = _SHORT_REACH * window.rt
+        distances = np.sort(np.abs(located.rt_offset[located.outside]))
+        reach = distances[:_DECOYS_WANTED].max(initial=reach)
     return DecoyRule(float(reach), min(1.0, _FEATURES_FOR_DECOYS / features))
 
 

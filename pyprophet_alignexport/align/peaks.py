@@ -68,7 +68,7 @@ def read_peaks(layout: Layout, blocks: Blocks, group: Ints, max_qvalue: float) -
         pile = blocks.pile(
             f"""
             SELECT feature_id, precursor_id, decoy = 1 AS decoy, run, rt, {single("norm_rt")} AS norm_rt,
-                coalesce({single("abs(delta_rt)")}, 0) AS library_distance,
+                {single("abs(delta_rt)")} AS library_distance,
                 {single("right_width - left_width")} AS width, if(im > 0, {single("im")}, NULL) AS im,
                 if(intensity >= 0, {single("intensity")}, NULL) AS intensity,
                 coalesce({single("d_score")}, -ln(greatest(qvalue, 1e-30))::FLOAT) AS score,

@@ -23,6 +23,9 @@ _MAX_ANCHORS = 56_000  # The batch plan's first three batches.
 _COST_OF_A_RIVAL = 0.1
 # In standard deviations. Wrong anchors lie anywhere, and a window that tried to hold them would hold all.
 _WRONG_ANCHOR = 8
+# In standard deviations. The wider the window, the less the decoys beside it resemble the wrong peaks in it.
+_WIDEST = 5
+_NO_SCATTER = 1e-6  # Of the gradient: the runs are copies of each other.
 _WEAK_PEAKS_MARGIN = 1.25  # The apex of a weak peak is less certain than an anchor's.
 
 
@@ -89,6 +92,8 @@ def find_window(peaks: Peaks, drift: Drift, config: AlignConfig) -> Window:
         name: width if tolerances[name].target else _WEAK_PEAKS_MARGIN * width
         for name, width in search.tolerances.items()
     }
+    if not config.target_rt_tolerance and drift.rt.usual_scatter > _NO_SCATTER * gradient:
+        widths["rt"] = min(widths["rt"], _WIDEST * drift.rt.usual_scatter)
     return Window(widths["rt"], widths.get("im", math.inf), search)
 
 

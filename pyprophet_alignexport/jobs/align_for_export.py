@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 logger = logging.getLogger(__name__)
 
-_LIBRARY_BYTES = 150_000_000  # SciPy and scikit-learn stay loaded, so the export has that much less.
+_LIBRARY_BYTES = 300_000_000  # What aligning leaves loaded, such as SciPy. The export has that much less.
 
 
 def align_config(config: ExportConfig) -> AlignConfig:
@@ -39,6 +39,6 @@ def compute_alignment(layout: Layout, config: AlignConfig) -> tuple[Alignment | 
         logger.warning("%s. So --align recovers nothing.", error)
         return no_links(layout), None
     engine = layout.engine
-    engine.memory -= min(_LIBRARY_BYTES, engine.memory // 5)
+    engine.memory -= min(_LIBRARY_BYTES, engine.memory // 3)
     engine.allow(engine.threads, engine.memory)
     return linked.alignment, linked

@@ -15,7 +15,7 @@ CUT = ("--max_alignment_qvalue", 0.05)
 @pytest.fixture(scope="module")
 def cohort(tmp_path_factory):
     """It has links of its own, which must be passed over."""
-    return write(simulate(Design(runs=4, precursors=500)), "osw", tmp_path_factory.mktemp("cohort"))
+    return write(simulate(Design(runs=4, precursors=700)), "osw", tmp_path_factory.mktemp("cohort"))
 
 
 def output(*arguments):
