@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from sklearn.isotonic import isotonic_regression
 
 from ..core.arrays import Floats
 
@@ -29,5 +28,7 @@ class DeviationCurve:
 
     def never_backwards(self) -> "DeviationCurve":
         """Return the nearest curve for which x plus its deviation never decreases."""
+        from sklearn.isotonic import isotonic_regression
+
         values = isotonic_regression(self.knots + self.values) - self.knots
         return DeviationCurve(self.knots, values, (max(self.slopes[0], -1), max(self.slopes[1], -1)))

@@ -73,7 +73,7 @@ def _log_looser_cut(selection: Selection, alignment: Alignment, recovered: int) 
         if gains := [row for row in rows if row.exported > recovered]:
             row = next((row for row in gains if row.exported >= 2 * recovered), gains[-1])
             logger.info(
-                "This cut recovers almost nothing. --max_alignment_%s %g would recover %s, of which about %s "
+                "This cut fills almost no empty cells. --max_alignment_%s %g would recover %s, of which about %s "
                 "would be false.",
                 measure,
                 row.threshold,

@@ -66,6 +66,7 @@ def test_links_in_an_sqlite_file_of_their_own(tmp_path):
     )
     links = edit_osw(tmp_path / "links.osw", f"ATTACH '{copy_of(OSW, tmp_path, 'whole.osw')}' AS l; {copies}")
     assert_same(table(bare, alignment=links), table(OSW))
+    assert "holds only links; give it to --alignment" in refusal("inspect", "--in", links)
     assert "holds no alignment" in refusal("export", "tsv", "--in", OSW, "--alignment", bare, "--out", "-")
 
 

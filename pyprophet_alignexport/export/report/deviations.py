@@ -7,11 +7,15 @@ import math
 
 import numpy as np
 
-from ...calibration.estimator import Calibration
+from ...calibration.curve import DeviationCurve
+from ...calibration.loess import place_kernels
+from ...calibration.robust import fit_robustly
+from ...calibration.settings import DEFAULT_KERNELS, CalibrationSettings
 from ...core.arrays import Flags, Floats, Ints, median, median_of_others, number, spread
 from ...core.engine import Engine, Table
 
 _MAX_FEATURES = 500_000  # Beyond this, a sample of the precursors is measured.
+_MAX_RUNS = 100  # And of the runs, since each needs curves of its own.
 _MIN_PRECURSORS = 300
 _MAX_FITTED = 2000
 # The first consensus is blurred by the drift itself, wherever precursors are missing from some runs.
@@ -24,6 +28,8 @@ def time_deviations(engine: Engine, features: Table) -> Table:
     A run's best base feature of a precursor is an anchor. A feature is expected at the median of its
     precursor's anchors in the other runs only, so that base features get no head start.
     """
+    runs = f"SELECT DISTINCT run_id FROM {features} ORDER BY hash(run_id), run_id LIMIT {_MAX_RUNS}"
+    features = engine.view("of_some_runs", f"FROM {features} SEMI JOIN ({runs}) USING (run_id)")
     count, precursors = engine.rows(f"SELECT count(*), count(DISTINCT precursor_id) FROM {features}")[0]
     one_in = max(min(math.ceil(count / _MAX_FEATURES), precursors // _MIN_PRECURSORS), 1)
     rows = engine.con.execute(f"""
@@ -59,5 +65,13 @@ def _without_drift(run_id: Ints, precursor: Ints, rt: Floats, is_anchor: Flags) 
         for rows in rows_of_runs:
             if len(anchors := rows[is_shared[rows]]):
                 anchors = anchors[:: math.ceil(len(anchors) / _MAX_FITTED)]
-                calibrated[rows] = Calibration("rt").fit(rt[anchors], consensus[anchors]).predict(rt[rows])
+                calibrated[rows] = rt[rows] + _drift(rt[anchors], consensus[anchors])(rt[rows])
     return calibrated
+
+
+def _drift(own: Floats, consensus: Floats) -> DeviationCurve:
+    """Fit the curve that a `Calibration` would. Loading scikit-learn for that class would cost a second."""
+    order = np.lexsort((consensus, own))
+    own, usual = own[order], CalibrationSettings()
+    kernels = place_kernels(own, DEFAULT_KERNELS["rt"], usual.calibration_degree, usual.calibration_spacing)
+    return fit_robustly(own, consensus[order] - own, *kernels)

@@ -100,6 +100,8 @@ def _check_is_result(file: SQLiteFile) -> None:
         raise InputError(f"{file.path}: is an sqMass file of chromatograms, not OpenSWATH's results")
     if "FEATURE" not in tables and "RUN" not in tables and "PRECURSOR" in tables:
         raise InputError(f"{file.path}: is a PQP library, with no runs or features; give OpenSWATH's results")
+    if "FEATURE" not in tables and "FEATURE_MS2_ALIGNMENT" in tables:
+        raise InputError(f"{file.path}: holds only links; give it to --alignment, and the results to --in")
     for table, columns in REQUIRED.items():
         require(file, table, columns)
     if "PRECURSOR_COMPOUND_MAPPING" not in tables:
