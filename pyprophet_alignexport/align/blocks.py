@@ -7,7 +7,7 @@ depends on the input alone, so that neither the threads nor the memory limit can
 import math
 import tempfile
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
@@ -15,10 +15,12 @@ from typing import TypeVar
 
 import duckdb
 import pyarrow as pa
+import pyarrow.parquet as pq
 
 from ..core.arrays import Columns, Ints
-from ..core.engine import Engine
+from ..core.engine import ROW_GROUP, Engine
 from ..core.progress import counted
+from ..core.sql import literal
 from .shelves import Pile, Shelf
 
 Result = TypeVar("Result")
@@ -42,7 +44,16 @@ class Blocks:
 
     def pile(self, sql: str, block_of: Callable[[Columns], Ints]) -> Pile:
         """Divide the rows of `sql` among the blocks."""
-        return Pile(self._new_folder(), record_batches(self.engine, sql), block_of, self.count)
+        folder = self._new_folder()
+        # DuckDB fills a file with all its threads, but a stream with one.
+        unsorted = folder / "unsorted.parquet"
+        options = f"COMPRESSION uncompressed, DICTIONARY_SIZE_LIMIT 0, ROW_GROUP_SIZE {_ROWS_PER_FETCH // 2}"
+        self.engine.run(f"COPY ({sql}) TO {literal(unsorted)} ({options})")
+        with unsorted.open("rb") as file:
+            rows = pq.ParquetFile(file, pre_buffer=False)
+            pile = Pile(folder, rows.iter_batches(_ROWS_PER_FETCH), block_of, self.count)
+        unsorted.unlink()
+        return pile
 
     def map(self, step: Callable[[int], Result | None]) -> Iterator[Result]:
         """Yield each `step(block)` but None, in order. Steps run side by side, and may not use the engine."""
@@ -80,10 +91,20 @@ def hand_back_memory(engine: Engine) -> None:
     engine.allow(engine.threads, int((1 - _ARRAYS_SHARE) * engine.memory))
 
 
+def combined(parts: Iterable[pa.Table]) -> Iterator[pa.Table]:
+    """Join the blocks' small tables into larger ones, since DuckDB takes each at a cost."""
+    waiting: list[pa.Table] = []
+    for part in parts:
+        waiting.append(part)
+        if sum(map(len, waiting)) >= ROW_GROUP:
+            yield pa.concat_tables(waiting)
+            waiting = []
+    if waiting:
+        yield pa.concat_tables(waiting)
+
+
 def record_batches(engine: Engine, sql: str) -> Iterator[pa.RecordBatch]:
     """Yield a large result in parts. The engine can run nothing else until the last has been taken."""
-    # With room for several parts, DuckDB's threads go on while the caller works on one.
-    engine.run(f"SET streaming_buffer_size = '{min(engine.memory // 30, 32_000_000)}B'")
     reader = engine.con.execute(sql).to_arrow_reader(_ROWS_PER_FETCH)
     try:
         yield from reader

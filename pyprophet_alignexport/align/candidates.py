@@ -10,6 +10,7 @@ from ..core.arrays import Columns, Flags, Ints, concatenate, flagged, number, ta
 from ..core.engine import Table
 from ..core.paths import StrPath
 from ..results.layout import Layout
+from .blocks import combined
 from .details import Subscores, read_details
 from .drift import Drift
 from .errors import TooSmallToAlign
@@ -87,7 +88,7 @@ def match_blocks(peaks: Peaks, drift: Drift, window: Window, features: int) -> M
         kind = {"moved": found["moved"], "example": is_example(found)}
         return pa.table({"feature_id": found["feature_id"], **place, **kind})
 
-    index = blocks.engine.store_parts("candidates", blocks.map(match_block))
+    index = blocks.engine.store_parts("candidates", combined(blocks.map(match_block)))
     [(weak, moved)] = blocks.engine.rows(
         f"SELECT count(*) FILTER (NOT moved), count(*) FILTER (moved) FROM {index} WHERE example"
     )

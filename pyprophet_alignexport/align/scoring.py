@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from ..core.arrays import Columns, Floats, Ints, concatenate, take, uniform_by_id
 from ..core.engine import Table
-from .blocks import Blocks
+from .blocks import Blocks, combined
 from .candidates import Matched, is_example
 from .error_rates import odds_by_run, tally_by_run, with_qvalues
 from .link_model import LinkModel, choose_links, learn_links, match_peps
@@ -52,7 +52,7 @@ def score_links(peaks: Peaks, matched: Matched, described: Shelf) -> Table:
             return None
         return _as_table(links.get(block), summary, reference_model(summary), run_odds, group)
 
-    return with_qvalues(blocks.engine, blocks.engine.store_parts("links", blocks.map(finish_block)))
+    return with_qvalues(blocks.engine, blocks.engine.store_parts("links", combined(blocks.map(finish_block))))
 
 
 def _learn_links(blocks: Blocks, described: Shelf, examples: int) -> LinkModel:
