@@ -16,6 +16,15 @@ PROGRAM = "pyprophet_alignexport"
 MATRIX = ("export", "matrix", "--level", "protein", "--method", "maxlfq")
 
 
+def after_reading(path, job):
+    """Give each job the same start: the input in the page cache, as far as it fits."""
+    for file in [path] if path.is_file() else path.rglob("*.parquet"):
+        with file.open("rb") as content:
+            while content.read(1 << 24):
+                pass
+    return job()
+
+
 def one_command(shared, folder):
     return measure(PROGRAM, *MATRIX, "--align", *shared, "--out", folder / "matrix.tsv")
 
@@ -53,14 +62,19 @@ def align_alone(shared, folder):
 def main(folder, sizes, layouts, earlier, alone, rounds, memory_limit):
     for layout in layouts:
         for runs, precursors in sizes:
-            shared = ("--in", cohort(folder, layout, runs, precursors), "--memory_limit", memory_limit)
+            path = cohort(folder, layout, runs, precursors)
+            shared = ("--in", path, "--memory_limit", memory_limit)
             with tempfile.TemporaryDirectory() as name:
                 jobs = {"export matrix --align": partial(one_command, shared, Path(name))}
                 if alone:
                     jobs["align"] = partial(align_alone, shared, Path(name))
                 if earlier:
                     jobs["earlier, two commands"] = partial(two_commands, shared, Path(name), earlier)
-                for label, cost in zip(jobs, in_turn(list(jobs.values()), rounds), strict=True):
+                for label, cost in zip(
+                    jobs,
+                    in_turn([partial(after_reading, path, job) for job in jobs.values()], rounds),
+                    strict=True,
+                ):
                     click.echo(f"{layout:7} {runs:5} x {precursors:<6} {label:22} {cost}")
 
 

@@ -28,6 +28,7 @@ Result = TypeVar("Result")
 _FEATURES_PER_BLOCK = 100_000
 _BYTES_PER_WORKER = 80_000_000
 _ARRAYS_SHARE = 0.55  # Of the memory limit. DuckDB has the rest, and overshoots that in a join that spills.
+_LEAST_BYTES = 200_000_000  # With less, DuckDB cannot spill a join of wide rows.
 _ROWS_PER_FETCH = 65_536
 
 
@@ -88,7 +89,9 @@ def room_for_arrays(engine: Engine) -> Iterator[None]:
 
 def hand_back_memory(engine: Engine) -> None:
     """Hold DuckDB to its share of the limit, and have it return what it has freed."""
-    engine.allow(engine.threads, int((1 - _ARRAYS_SHARE) * engine.memory))
+    engine.allow(
+        engine.threads, max(int((1 - _ARRAYS_SHARE) * engine.memory), min(engine.memory, _LEAST_BYTES))
+    )
 
 
 def combined(parts: Iterable[pa.Table]) -> Iterator[pa.Table]:
