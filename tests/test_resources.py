@@ -21,6 +21,11 @@ from tests.tools import OSW, fixture, read_text
 EXPORT = [sys.executable, "-m", "pyprophet_alignexport", "export"]
 
 
+@pytest.fixture(autouse=True)
+def all_cores(monkeypatch):
+    monkeypatch.delenv("NSLOTS")
+
+
 @pytest.mark.parametrize(
     ("variables", "mebibytes"),
     [
