@@ -18,6 +18,7 @@ from pyprophet_alignexport import ExportConfig, align_runs, open_reader
 
 # Traits of real data that the simulator leaves out by default.
 REALISTIC = {"time_penalty": 0.8, "shape_evidence": 1.0, "jitter_spread": 0.4}
+KINDS = {"plain": {}, "realistic": REALISTIC}
 DEVELOPMENT = {
     "3 runs": Design(runs=3, precursors=8000, seed=1),
     "10 runs": Design(runs=10, precursors=4000, seed=2),
@@ -67,13 +68,11 @@ def measure(design, folder):
 
     align_runs(path, out=links)
     unfiltered = recovered(path, links, analytes, max_alignment_pep=1.1, peptide=False, protein=False)
-    filtered = recovered(path, links, analytes, max_alignment_qvalue=0.05)
     listed, strict = (unfiltered.query(f"alignment_qvalue < {level}") for level in (0.05, 0.01))
     row = {
         "recovered": f"{len(listed):,}",
         "false": f"{1 - listed.true.mean():.1%}",
         "recall": f"{listed.true.sum() / missed:.0%}",
-        "false, filtered": f"{1 - filtered.true.mean():.1%}",
         "false at 0.01": f"{1 - strict.true.mean():.1%} of {len(strict):,}",
     }
     return row, unfiltered[["alignment_pep", "true"]]
@@ -89,17 +88,18 @@ def by_pep(table, bins):
 @click.command()
 @click.option("--development", is_flag=True, help="Use the cohorts that the model was developed on.")
 @click.option("--only", multiple=True, help="Run only the cohorts whose name holds this text.")
-def main(development, only):
+@click.option("--kind", "kinds", type=click.Choice(list(KINDS)), multiple=True, default=list(KINDS))
+def main(development, only, kinds):
     logging.getLogger("pyprophet_alignexport").setLevel(logging.ERROR)
-    rows, tables = {}, []
+    tables = []
     for name, design in (DEVELOPMENT if development else HELD_OUT).items():
         if only and not any(text in name for text in only):
             continue
-        for kind, traits in (("plain", {}), ("realistic", REALISTIC)):
+        for kind in kinds:
             with tempfile.TemporaryDirectory() as folder:
-                rows[name, kind], table = measure(replace(design, **traits), Path(folder))
+                row, table = measure(replace(design, **KINDS[kind]), Path(folder))
             tables.append(table)
-    click.echo(pd.DataFrame(rows).T.to_string())
+            click.echo(f"{name}, {kind}: " + "; ".join(f"{key} {value}" for key, value in row.items()))
     pooled = pd.concat(tables, ignore_index=True)
     bins = pd.cut(pooled.alignment_pep, [0, 0.01, 0.03, 0.1, 0.2, 0.3, 0.5, 0.7, 0.9, 1])
     click.echo(by_pep(pooled, bins).round(3).to_string())
