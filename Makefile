@@ -10,8 +10,9 @@ unexport PYTHONDONTWRITEBYTECODE
 example: $(VENV)/installed
 	$(BIN)/pyprophet export tsv --in fixtures/experiment.osw --out example.tsv --report example.html
 
+# Three workers also on two cores, since tests of locks, signals and clusters spend their time waiting.
 test: $(VENV)/installed
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
+	$(BIN)/pytest -n 3 --dist worksteal
 
 lint: $(VENV)/installed
 	$(BIN)/ruff check .

@@ -29,10 +29,6 @@ def main(work: Path) -> None:
                 f"{layout:<7}{name:<15}10 runs {few}   100 runs {many} ({many.seconds / few.seconds:.1f} times)   "
                 f"with --memory_limit 500MB {bounded}"
             )
-    folder = cohort(work, "oswpqd", 1000, 1000)
-    for name, job in JOBS.items():
-        cost = ours(*job, "--in", folder, "--out", free, open_files=256)
-        click.echo(f"oswpqd {name:<15}1,000 runs of 1,000 precursors, 256 open files {cost}")
 
 
 if __name__ == "__main__":
