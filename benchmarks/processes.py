@@ -35,16 +35,12 @@ def in_turn(jobs: Sequence[Callable[[], Cost]], rounds: int) -> list[Cost]:
     return [typical(column) for column in zip(*costs, strict=True)]
 
 
-def measure(
-    module: str, *arguments: object, repeats: int = 1, open_files: int | None = None, checkout: Path = ROOT
-) -> Cost:
+def measure(module: str, *arguments: object, repeats: int = 1, checkout: Path = ROOT) -> Cost:
     """Run ``python -m module`` `repeats` times, with the code of `checkout`.
 
     Linux counts a child's peak from its parent's size at the fork, so call this from a small process.
     """
     command = [sys.executable, "-m", module, *map(str, arguments)]
-    if open_files:
-        command = ["sh", "-c", f'ulimit -n {open_files} && exec "$@"', "sh", *command]
     costs, environment = [], os.environ | {"PYTHONPATH": str(checkout.resolve())}
     for _ in range(repeats):
         with tempfile.TemporaryFile() as log:

@@ -1,5 +1,6 @@
 """Check that several OSW files were searched with the same library."""
 
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
 from ...core.errors import InputError
@@ -17,10 +18,18 @@ def check_one_library(tables: Tables) -> None:
     OpenSWATH copies the library into each result, so mostly the bytes are the same, and no row need be read.
     """
     first, *others = tables.files
+
+    def forms_in(file: SQLiteFile) -> dict[str, tuple[object, ...] | None]:
+        return {table: _as_stored(tables, file, table) for table in LIBRARY_TABLES}
+
+    with ThreadPoolExecutor(tables.engine.threads) as pool:
+        # A connection to SQLite serves only the thread that made it.
+        found = pool.map(forms_in, tables.files) if tables.uses_pages else map(forms_in, tables.files)
+        forms = dict(zip(tables.files, found, strict=True))
     for table in LIBRARY_TABLES:
-        alike, rows = {_as_stored(tables, first, table)}, None
+        alike, rows = {forms[first][table]}, None
         for file in others:
-            stored = _as_stored(tables, file, table)
+            stored = forms[file][table]
             if stored is not None and stored in alike:
                 continue
             rows = rows or _rows_hash(tables, first, table)
