@@ -33,6 +33,7 @@ _OUR_SHARE = 0.6  # Python, and buffers that DuckDB does not count, need the res
 _BYTES_PER_THREAD = 120_000_000
 _BYTES_PER_BATCH_ROW = 1_000
 _MAX_BATCH_ROWS = 4_000_000
+_BYTES_WORTH_RETURNING = 120_000_000  # Less is sooner used again than got anew from the system.
 _SORT_COPIES = 2.5  # What sorting needs, as a multiple of its rows' size.
 _WRITER_BYTES = 100_000_000  # Buffers that DuckDB does not count.
 
@@ -79,7 +80,7 @@ class Engine:
         self.scratch = scratch
         self.threads, self.memory = threads, memory
         self.at_exit = ExitStack()
-        self._threads_allowed = threads
+        self._threads_allowed, self._memory_allowed = threads, memory
         self._background: ThreadPoolExecutor | None = None
         self._last_background_work: Future[None] | None = None
         self._numbers = itertools.count(1)
@@ -199,7 +200,7 @@ class Engine:
 
     def allow(self, threads: int, memory: int) -> None:
         """Setting the limit also hands freed memory back to the system."""
-        self._threads_allowed = threads
+        self._threads_allowed, self._memory_allowed = threads, memory
         self.con.execute(f"SET threads = {threads}; SET memory_limit = '{memory}B'")
 
     def in_background(self, work: Callable[[], None]) -> "Future[None]":
@@ -222,7 +223,11 @@ class Engine:
 
     def _drop(self, names: Sequence[str]) -> None:
         if names:
+            # Background work fills arrays of its own, and cannot use what DuckDB has freed but keeps.
+            in_use = self._background and self.value("SELECT sum(memory_usage_bytes) FROM duckdb_memory()")
             self.con.execute("; ".join(f"DROP {self._kinds.pop(name)} IF EXISTS {name}" for name in names))
+            if in_use and in_use > _BYTES_WORTH_RETURNING:
+                self.con.execute(f"SET memory_limit = '{self._memory_allowed}B'")  # See `allow`.
 
 
 def _select(columns: Sequence[str], sql: str) -> str:
