@@ -1,6 +1,5 @@
 """The Python API of the exports."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, ClassVar
 
@@ -108,7 +107,7 @@ class Reader:
         report
             An HTML page to write too.
         """
-        job = replace(self._job, summary=summary, report=report)
+        job = self._job._replace(summary=summary, report=report)
         (jobs.write_split_tables if split else jobs.write_table)(job, out)
 
     def write_matrix(
@@ -132,7 +131,7 @@ class Reader:
         report
             An HTML page to write too.
         """
-        jobs.write_matrix(replace(self._job, summary=summary, report=report), out, recovered_out)
+        jobs.write_matrix(self._job._replace(summary=summary, report=report), out, recovered_out)
 
     def write_msstats(self, out: StrPath, *, design: StrPath, summary: StrPath | None = None) -> None:
         """Write MSstats' long format.
@@ -146,7 +145,7 @@ class Reader:
         summary
             A JSON file of counts and options to write too.
         """
-        jobs.write_downstream(replace(self._job, summary=summary), "msstats", design, out)
+        jobs.write_downstream(self._job._replace(summary=summary), "msstats", design, out)
 
     def write_triqler(self, out: StrPath, *, design: StrPath, summary: StrPath | None = None) -> None:
         """Write Triqler's input, which always keeps the decoys.
@@ -160,7 +159,7 @@ class Reader:
         summary
             A JSON file of counts and options to write too.
         """
-        jobs.write_downstream(replace(self._job, summary=summary), "triqler", design, out)
+        jobs.write_downstream(self._job._replace(summary=summary), "triqler", design, out)
 
 
 class OSWReader(Reader):

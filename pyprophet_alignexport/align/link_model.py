@@ -51,8 +51,8 @@ def choose_links(candidates: Columns, evidence: Floats, model: LinkModel) -> Col
     scores = model.classifier(evidence, candidates["precursor_id"])
     odds = np.where(moved, 0, _odds(model.peps(scores)))
     rows = np.sort(np.concatenate([best(cell, scores, moved == label) for label in (False, True)]))
-    judged = {"link_score": scores, "odds": odds, "cell_odds": total(cell, odds, 0)[cell]}
-    return take(candidates | judged, rows)
+    scored = {"link_score": scores, "odds": odds, "cell_odds": total(cell, odds, 0)[cell]}
+    return take(candidates | scored, rows)
 
 
 def match_peps(links: Columns, run_odds: Floats | float = 1.0) -> Floats:

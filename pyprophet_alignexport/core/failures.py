@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import duckdb
 
@@ -12,8 +12,7 @@ from .paths import StrPath
 _FULL_DISK = ("No space left", "quota exceeded", "File too large", "max_temp_directory_size")
 
 
-@dataclass(frozen=True)
-class Remedies:
+class Remedies(NamedTuple):
     """What an error advises when the job lacks memory, disk space or a temporary folder."""
 
     memory: str

@@ -4,8 +4,7 @@ Ids are picked first, from narrow scans, and only those features' other columns 
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from ..core.engine import Engine, Table
 from ..core.options import ExportConfig
@@ -43,8 +42,7 @@ _QUANTITY_COLUMNS = ("feature_id", "run_id", "precursor_id", "rt", "intensity", 
 _ONLY_FOR_FILTERS = ("shared", "in_library", "has_protein", "has_gene", "known")
 
 
-@dataclass(frozen=True)
-class Admitted:
+class Admitted(NamedTuple):
     """The base and recovered features. `Selection` describes the attributes, but for `library`.
 
     Attributes

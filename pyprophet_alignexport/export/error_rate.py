@@ -7,16 +7,12 @@ from ..core.sql import literal
 from ..results.alignment import Alignment
 from .funnel import Funnel
 from .selection import Selection
-from .thresholds import Measure, yields
+from .thresholds import USUAL_CUTS, Measure, yields
 
 logger = logging.getLogger(__name__)
 
 HIGH_FALSE_SHARE = 0.1
 _FEW_FILLED = 0.02  # As a share of the empty cells, or of the full ones if those are fewer.
-_LOOSER_CUTS: dict[Measure, tuple[float, ...]] = {
-    "qvalue": (0.01, 0.05, 0.1, 0.2),
-    "pep": (0.1, 0.3, 0.5, 0.7, 0.9),
-}
 
 
 def log_error_rate(selection: Selection, alignment: Alignment, funnel: Funnel) -> None:
@@ -66,7 +62,7 @@ def stricter_cut(selection: Selection, alignment: Alignment) -> str:
 def _log_looser_cut(selection: Selection, alignment: Alignment, recovered: int) -> None:
     """Name the first cut that would double the recovered features, or else the one that adds most."""
     config = selection.config
-    for measure, usual in _LOOSER_CUTS.items():
+    for measure, usual in USUAL_CUTS.items():
         cut = getattr(config, f"max_alignment_{measure}")
         looser = [other for other in usual if cut is not None and other > cut]
         rows = yields(selection.layout, config, alignment, selection.needs, looser, measure) if looser else []

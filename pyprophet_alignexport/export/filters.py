@@ -1,8 +1,8 @@
 """The filters that base and recovered features meet alike, in the order of the funnel."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from decimal import ROUND_FLOOR, Decimal
+from typing import NamedTuple
 
 from ..core.engine import Engine
 from ..core.options import ExportConfig
@@ -10,8 +10,7 @@ from ..core.sql import literal
 from ..results.relations import context_column
 
 
-@dataclass(frozen=True)
-class Filter:
+class Filter(NamedTuple):
     """A condition on the facts that `admit` gathers about a feature.
 
     Attributes

@@ -1,7 +1,8 @@
 """Where the rows went: what a selection took in, what each filter removed, and what is left."""
 
 import logging
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 from ..core.engine import Table
 from ..results.relations import FEATURES, Request
@@ -13,8 +14,7 @@ from .thresholds import sum_of_peps
 logger = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True)
-class Count:
+class Count(NamedTuple):
     """Features, by how they were selected."""
 
     base: int = 0
@@ -25,15 +25,13 @@ class Count:
         return self.base + self.recovered
 
 
-@dataclass(frozen=True)
-class Removal:
+class Removal(NamedTuple):
     name: str
     label: str
-    count: Count
+    features: Count
 
 
-@dataclass(frozen=True)
-class RunCount:
+class RunCount(NamedTuple):
     """A run's exported features; the precursors that have a base feature, and those with only recovered."""
 
     id: int
@@ -42,8 +40,7 @@ class RunCount:
     cells: Count
 
 
-@dataclass(frozen=True)
-class Funnel:
+class Funnel(NamedTuple):
     """`expected_false` is the sum of the PEPs of the exported features that were recovered."""
 
     features: int
@@ -126,8 +123,8 @@ def log_funnel(selection: Selection, funnel: Funnel) -> None:
             "+",
         )
     for removal in funnel.removals:
-        if removal.count.total:
-            line(removal.count.total, f"removed: {removal.label}{of_which(removal.count)}", "-")
+        if removal.features.total:
+            line(removal.features.total, f"removed: {removal.label}{of_which(removal.features)}", "-")
     line(funnel.exported.total, f"exported{of_which(funnel.exported)}", "=")
     if links:
         logger.info(
@@ -145,8 +142,8 @@ def log_funnel(selection: Selection, funnel: Funnel) -> None:
 def why_empty(selection: Selection, funnel: Funnel) -> str:
     """Name the filter that left no rows, and the options that would let some through."""
     if funnel.selected.total:
-        last = [removal for removal in funnel.removals if removal.count.total][-1]
-        cause = f"the last {last.count.total:,} were removed ({last.label})"
+        last = [removal for removal in funnel.removals if removal.features.total][-1]
+        cause = f"the last {last.features.total:,} were removed ({last.label})"
         options = list(selection.remedies)
     else:
         cause, options = _why_no_base(selection)

@@ -4,7 +4,8 @@ Until they are written, values stay in long tables of *cells*, with the columns 
 """
 
 import logging
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 from ..core.engine import Engine, Table
 from ..core.errors import InputError, OptionError
@@ -39,8 +40,7 @@ _LABEL = ("Label", "isotope_label")
 _PEPTIDE_COUNTS = [("Peptides", "peptides"), ("ProteotypicPeptides", "proteotypic_peptides")]
 
 
-@dataclass(frozen=True)
-class Matrix:
+class Matrix(NamedTuple):
     """The values, and for each the share of its features that were recovered."""
 
     values: Sheet

@@ -1,10 +1,9 @@
 """What an export needs of a selection."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 
-@dataclass(frozen=True)
-class Needs:
+class Needs(NamedTuple):
     """What an export needs of a selection.
 
     Attributes

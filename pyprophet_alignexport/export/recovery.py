@@ -1,7 +1,7 @@
 """The recovery rule: which features are base, and which come back through an accepted link."""
 
 import logging
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from ..core.engine import Engine, Table
 from ..core.options import ExportConfig
@@ -16,16 +16,14 @@ _LINKS_TO_TRACE = 5_000
 _DOUBLINGS = 14  # Enough for a chain through 16,000 runs.
 
 
-@dataclass(frozen=True)
-class LinkCounts:
+class LinkCounts(NamedTuple):
     """Of the target links within the thresholds: how many were accepted, and held back by their reference."""
 
     accepted: int
     held_back: int
 
 
-@dataclass(frozen=True)
-class Choice:
+class Choice(NamedTuple):
     """The features that the rule admits.
 
     Attributes

@@ -1,6 +1,6 @@
 """Select and filter the peak groups that every kind of export starts from."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from ..core.engine import Engine, Table
 from ..core.errors import InputError
@@ -16,8 +16,7 @@ from .recovery import LinkCounts
 BEST_FIRST = "PARTITION BY run_id, analyte_id ORDER BY recovered, m_score, rank, feature_id"
 
 
-@dataclass(frozen=True)
-class Selection:
+class Selection(NamedTuple):
     """What `select` was asked, and the tables that it made.
 
     Attributes

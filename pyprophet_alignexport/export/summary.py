@@ -32,7 +32,7 @@ def write_summary(
     alignment, links = selection.alignment, selection.links
     recovery = None
     if alignment and links:
-        recovery = {"path": str(alignment.path), **asdict(links), "expected_false": funnel.expected_false}
+        recovery = {"path": str(alignment.path), **links._asdict(), "expected_false": funnel.expected_false}
     summary = {
         "format_version": FORMAT_VERSION,
         "command": command,
@@ -51,9 +51,11 @@ def write_summary(
         "options": effective_options(selection),
         "funnel": {
             "features": funnel.features,
-            "selected": asdict(funnel.selected),
-            "removed": [{"filter": removal.name, **asdict(removal.count)} for removal in funnel.removals],
-            "exported": asdict(funnel.exported),
+            "selected": funnel.selected._asdict(),
+            "removed": [
+                {"filter": removal.name, **removal.features._asdict()} for removal in funnel.removals
+            ],
+            "exported": funnel.exported._asdict(),
         },
         "cells": {
             "precursors": funnel.precursors,
@@ -65,7 +67,7 @@ def write_summary(
             {
                 "id": str(run.id),
                 "filename": run.filename,
-                **asdict(run.exported),
+                **run.exported._asdict(),
                 "filled": run.cells.recovered,
             }
             for run in funnel.runs

@@ -1,8 +1,8 @@
 """What other thresholds of the links' PEP or q-value would recover."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Literal
+from dataclasses import replace
+from typing import Literal, NamedTuple
 
 from ..core.options import ExportConfig
 from ..core.sql import literal
@@ -12,10 +12,14 @@ from .needs import Needs
 from .selection import BEST_FIRST, select
 
 Measure = Literal["pep", "qvalue"]
+# The thresholds that people often choose.
+USUAL_CUTS: dict[Measure, tuple[float, ...]] = {
+    "qvalue": (0.01, 0.05, 0.1, 0.2),
+    "pep": (0.1, 0.3, 0.5, 0.7, 0.9),
+}
 
 
-@dataclass(frozen=True)
-class Yield:
+class Yield(NamedTuple):
     """At `threshold`: the features recovered, those of them exported, and the sum of the latter's PEPs."""
 
     threshold: float

@@ -1,7 +1,6 @@
 """Describe an input, and what recovery would give, without exporting it."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 from ..core.options import ExportConfig
 from ..core.paths import StrPaths
@@ -57,7 +56,7 @@ def _recovery(layout: Layout, config: ExportConfig) -> Iterator[str]:
     selection = select(layout, config, None, Needs())
     funnel = count_funnel(selection)
     warn_of_unused_thresholds(
-        replace(selection, alignment=alignment if isinstance(alignment, Alignment) else None)
+        selection._replace(alignment=alignment if isinstance(alignment, Alignment) else None)
     )
     yield _line(
         "Base features",

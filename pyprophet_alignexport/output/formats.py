@@ -4,6 +4,7 @@ import logging
 from enum import Enum
 from pathlib import Path
 
+from ..core import signatures
 from ..core.errors import OptionError
 from ..core.paths import StrPath
 from .compression import split_compression
@@ -85,11 +86,11 @@ def _kind_of_results(path: Path) -> str | None:
             start = file.read(16)
     except PermissionError:
         return None  # A file that may only be written is there to be written.
-    if start == b"SQLite format 3\0":
+    if start == signatures.SQLITE:
         return "an SQLite file, such as OpenSWATH's results"
-    if start.startswith(b"PAR1"):
+    if start.startswith(signatures.PARQUET):
         return _kind_of_parquet(path)
-    if start.startswith(b"PK") and "runs/runs.parquet" in _members(path):
+    if start.startswith(signatures.ZIP) and "runs/runs.parquet" in _members(path):
         return "an archive of OpenMS's results"
     return None
 

@@ -3,9 +3,8 @@
 import logging
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import duckdb
 
@@ -32,8 +31,7 @@ _ROWS_PER_PART = 10_000
 _MAX_PARTS = 4
 
 
-@dataclass(frozen=True)
-class Sheet:
+class Sheet(NamedTuple):
     """Rows to write.
 
     Attributes
@@ -67,8 +65,7 @@ class Sheet:
         return f"SELECT {selected} FROM {self.source}" + (f" ORDER BY {self.order}" if ordered else "")
 
 
-@dataclass(frozen=True)
-class Survey:
+class Survey(NamedTuple):
     """What one pass over a sheet tells. `width` is a row's estimated bytes; `formulas` are by column."""
 
     types: list[str]

@@ -2,8 +2,7 @@
 
 import logging
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from ..core.engine import Engine, Table
 from ..core.paths import StrPath
@@ -26,8 +25,7 @@ class LinkRows(Source):
         return (self._rows for _ in requests)
 
 
-@dataclass(frozen=True)
-class Alignment:
+class Alignment(NamedTuple):
     """Scored links.
 
     Attributes
@@ -53,8 +51,7 @@ class Alignment:
         return self.links.path
 
 
-@dataclass(frozen=True)
-class UnusableAlignment:
+class UnusableAlignment(NamedTuple):
     """Alignment data in `path` that nothing can be recovered with. `problem` says why, and what would help."""
 
     path: StrPath

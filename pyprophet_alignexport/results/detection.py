@@ -1,9 +1,10 @@
 """Tell from its content what an input is: its layout, and the files or folders that it stands for."""
 
 import glob
-from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
+from ..core import signatures
 from ..core.errors import InputError, OptionError
 from ..core.paths import StrPath, StrPaths, as_paths
 from ..core.sql import literal
@@ -14,12 +15,10 @@ from .osw.layout import OSWLayout
 from .parquet.single import ParquetLayout
 from .parquet.split import FEATURES_FILE, SplitParquetLayout, run_folders
 
-SQLITE_SIGNATURE = b"SQLite format 3\0"
-_SIGNATURES: dict[bytes, type[Layout]] = {SQLITE_SIGNATURE: OSWLayout, b"PAR1": ParquetLayout}
+_SIGNATURES: dict[bytes, type[Layout]] = {signatures.SQLITE: OSWLayout, signatures.PARQUET: ParquetLayout}
 
 
-@dataclass(frozen=True)
-class Input:
+class Input(NamedTuple):
     """The results of one experiment.
 
     Attributes
@@ -95,12 +94,12 @@ def _detect_file(path: Path) -> type[Layout]:
             return layout
     if not start:
         raise InputError(f"{path}: is empty")
-    if start.startswith(b"PK") and is_from_openms(path):
+    if start.startswith(signatures.ZIP) and is_from_openms(path):
         return OpenMSLayout
-    if start.startswith(b"PK") and path.suffix.lower() == ".oswpq":
+    if start.startswith(signatures.ZIP) and path.suffix.lower() == ".oswpq":
         raise InputError(
             f"{path}: is a truncated zip archive, or not OpenMS's; if it is whole, unpack it first"
         )
-    if start.startswith((b"PK", b"\x1f\x8b")):
+    if start.startswith((signatures.ZIP, b"\x1f\x8b")):
         raise InputError(f"{path}: is compressed; unpack it first")
     raise InputError(f"{path}: is neither an OSW (SQLite) nor a Parquet file")

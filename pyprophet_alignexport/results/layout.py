@@ -2,23 +2,22 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 from ..core.engine import Engine
 from ..core.errors import InputError
 from ..core.paths import StrPath
 from ..core.runs import Run
 from .alignment import Alignment, UnusableAlignment
+from .parquet.links import parquet_alignment
 from .source import Source
 
 if TYPE_CHECKING:
     from ..core.cluster import Cluster
 
 
-@dataclass(frozen=True)
-class Contents:
+class Contents(NamedTuple):
     """What an input holds.
 
     Attributes
@@ -95,9 +94,11 @@ class Layout(Source):
     def run_ids(self, path: Path) -> set[int]:
         """Return the ids of the runs in one of `paths`."""
 
-    @abstractmethod
     def find_alignment(self) -> Alignment | UnusableAlignment | None:
         """Return the alignment that is stored with the results, if there is one."""
+        places = filter(None, map(self.alignment_path, self.paths))
+        found = [path for path in places if path.exists() or path.is_symlink()]
+        return parquet_alignment(found, self.engine) if found else None
 
 
 def sorted_runs(runs: Sequence[tuple[int, str | None]], path: StrPath) -> tuple[Run, ...]:

@@ -15,12 +15,10 @@ from ..core.engine import Table
 from ..core.errors import InputError
 from ..core.failures import reading
 from . import openms_files, relations
-from .alignment import Alignment, UnusableAlignment
 from .columns import ID, INTEGER, REAL, TEXT
 from .layout import Contents, Layout, sorted_runs
 from .openms_files import Bundle, files_in, parquet_files
 from .parquet.files import Columns, ParquetFiles
-from .parquet.links import parquet_alignment
 from .parquet.schema import CONTEXT_COLUMNS
 from .parquet.single import ParquetLayout
 from .parquet.split import SplitParquetLayout
@@ -117,10 +115,6 @@ class OpenMSLayout(Layout):
     def run_ids(self, path: Path) -> set[int]:
         with reading(path):
             return {run_id for run_id, _ in self._runs(self._bundles[self.paths.index(path)])}
-
-    def find_alignment(self) -> Alignment | UnusableAlignment | None:
-        found = [path for path in map(self.alignment_path, self.paths) if path.exists() or path.is_symlink()]
-        return parquet_alignment(found, self.engine) if found else None
 
     def _queries(self, requests: Sequence[Request], features: Table | None) -> Iterator[str]:
         for request in requests:

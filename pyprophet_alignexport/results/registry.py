@@ -4,13 +4,14 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
+from ..core import signatures
 from ..core.engine import start
 from ..core.errors import InputError, OptionError
 from ..core.paths import StrPath, StrPaths
 from ..core.resources import Resources
 from .alignment import Alignment, UnusableAlignment
 from .changes import unchanged
-from .detection import SQLITE_SIGNATURE, Input, find_input
+from .detection import Input, find_input
 from .layout import Layout
 from .one_experiment import check_one_experiment
 from .osw.layout import OSWLayout
@@ -67,6 +68,6 @@ def _is_sqlite(path: Path) -> bool:
         return False
     try:
         with path.open("rb") as file:
-            return file.read(len(SQLITE_SIGNATURE)) == SQLITE_SIGNATURE
+            return file.read(len(signatures.SQLITE)) == signatures.SQLITE
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror})") from error

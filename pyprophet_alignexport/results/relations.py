@@ -5,6 +5,7 @@ Ids are BIGINT, and what a file lacks is NULL.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from ..core.sql import literal
 
@@ -12,8 +13,7 @@ LEVELS = ("peptide", "protein", "gene")
 CONTEXTS = ("run-specific", "experiment-wide", "global")
 
 
-@dataclass(frozen=True)
-class Relation:
+class Relation(NamedTuple):
     """A kind of rows.
 
     Attributes

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from ..core import signatures
 from ..core.errors import InputError
 
 logger = logging.getLogger(__name__)
@@ -26,13 +27,13 @@ _MARKS = {
     codecs.BOM_UTF8: "UTF-8",
 }
 _NOT_TEXT = {
-    b"PK\x03\x04": "an Excel workbook or a zip archive",
+    signatures.ZIP + b"\x03\x04": "an Excel workbook or a zip archive",
     b"\xd0\xcf\x11\xe0": "an Excel workbook",
     b"BZh91AY&SY": "a bzip2 archive",
     b"\xfd7zXZ\0": "an xz archive",
     b"\x28\xb5\x2f\xfd": "a Zstandard archive",
-    b"PAR1\x15": "a Parquet file",
-    b"SQLite format 3\0": "an SQLite database",
+    signatures.PARQUET + b"\x15": "a Parquet file",
+    signatures.SQLITE: "an SQLite database",
 }
 _SAVE_AGAIN = "save it as CSV or TSV in UTF-8"
 # Western words have an accented letter or two in a row; in other scripts every byte is a high one.

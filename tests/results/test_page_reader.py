@@ -24,7 +24,7 @@ def by_pages(monkeypatch):
 
     def switch():
         monkeypatch.setattr(tables, "MIN_BYTES_TO_PICK", 0)
-        monkeypatch.setattr(sqlite_pick, "_BYTES_PER_READ", 8192)
+        monkeypatch.setattr(tree, "_BYTES_PER_READ", 8192)
         monkeypatch.setattr(sqlite_pick, "_MAX_BYTES_HELD", 5000)
 
     return switch

@@ -4,10 +4,9 @@ from dataclasses import dataclass
 
 from ...results.alignment import Alignment
 from ..selection import Selection
-from ..thresholds import Measure, Yield, yields
+from ..thresholds import USUAL_CUTS, Measure, Yield, yields
 
 _STEPS = 50
-_USUAL_CUTS = {"pep": (0.1, 0.3, 0.5, 0.7), "qvalue": (0.01, 0.05, 0.1, 0.2)}
 _LOOSEST_QVALUE = 0.25  # That a plot shows, unless the export's cut needs more room.
 _NO_CUT = 2.0  # Above every PEP and q-value.
 
@@ -27,7 +26,7 @@ class CutCurve:
     @property
     def usual(self) -> list[Yield]:
         """The yields at the export's own cut, and at those that people often choose."""
-        return [row for row in self.yields if row.threshold in (self.cut, *_USUAL_CUTS[self.measure])]
+        return [row for row in self.yields if row.threshold in (self.cut, *USUAL_CUTS[self.measure])]
 
     @property
     def holds_back(self) -> bool:
@@ -50,6 +49,6 @@ def _curve(
     selection: Selection, alignment: Alignment, measure: Measure, cut: float, loosest: float
 ) -> CutCurve:
     steps = (round(min(loosest, 1.0) * i / _STEPS, 6) for i in range(_STEPS + 1))
-    thresholds = sorted({*steps, *_USUAL_CUTS[measure], cut, _NO_CUT})
+    thresholds = sorted({*steps, *USUAL_CUTS[measure], cut, _NO_CUT})
     rows = yields(selection.layout, selection.config, alignment, selection.needs, thresholds, measure)
     return CutCurve(measure, cut, rows)

@@ -80,7 +80,7 @@ def _completeness_rows(funnel: Funnel, evidence: Evidence) -> _Rows:
 
 
 def _funnel_rows(funnel: Funnel) -> _Rows:
-    removed = [(f"Removed: {removal.label}", removal.count) for removal in funnel.removals]
+    removed = [(f"Removed: {removal.label}", removal.features) for removal in funnel.removals]
     steps = [("Selected", funnel.selected), *removed, ("Exported", funnel.exported)]
     return [
         ("In the file", None, None, funnel.features),

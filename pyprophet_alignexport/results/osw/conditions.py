@@ -1,14 +1,13 @@
 """Name some of an SQLite table's columns, and some of its rows by a condition on one column."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from ...core.engine import Table
 from ..relations import Equal, Under
 from ..source import among
 
 
-@dataclass(frozen=True)
-class Among:
+class Among(NamedTuple):
     """The rows whose `column` is the id of one of `features`."""
 
     column: str
@@ -22,8 +21,7 @@ class Among:
 Condition = Among | Under | Equal
 
 
-@dataclass(frozen=True)
-class Part:
+class Part(NamedTuple):
     """Some `columns` of `table`, by default all that the schema lists, in the `rows` that meet a condition."""
 
     table: str

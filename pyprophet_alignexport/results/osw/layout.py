@@ -16,7 +16,6 @@ from ..alignment import Alignment, UnusableAlignment
 from ..layout import Contents, Layout, sorted_runs
 from ..relations import CONTEXTS, LEVELS, Request
 from .links import osw_alignment
-from .one_library import check_one_library
 from .queries import Queries, subscore_columns
 from .runs import read_runs
 from .schema import REQUIRED
@@ -67,6 +66,8 @@ class OSWLayout(Layout):
         for file in tables.files:
             _check_is_result(file)
         if len(tables.files) > 1:
+            from .one_library import check_one_library
+
             check_one_library(tables)
         return tables
 

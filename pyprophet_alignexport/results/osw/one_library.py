@@ -9,8 +9,6 @@ from .schema import LIBRARY_TABLES, SCHEMA
 from .sqlite_file import SQLiteFile
 from .tables import Tables
 
-_BYTES_PER_READ = 1 << 20
-
 
 def check_one_library(tables: Tables) -> None:
     """Raise `InputError`, with the names of both, if a file's library is not that of the first file.
@@ -54,7 +52,7 @@ def _as_stored(tables: Tables, file: SQLiteFile, table: str) -> tuple[object, ..
 
     with file.reading(), closing(Pages(file.source)) as pages:
         try:
-            return columns, pages.checksum(root, max(_BYTES_PER_READ // pages.size, 1))
+            return columns, pages.checksum(root)
         except Irregular:
             return None
 

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -141,5 +140,5 @@ def _read_share(
 ) -> Table:
     """On a worker, whose engine has its own copy of the `features` that `part` names."""
     if isinstance(part.rows, Among) and features:
-        part = replace(part, rows=Among(part.rows.column, features))
+        part = part._replace(rows=Among(part.rows.column, features))
     return Tables(paths, paths[0], engine)._read_here(part, kinds)

@@ -8,7 +8,6 @@ from pathlib import Path
 from ...core.engine import Engine, Table
 from ...core.failures import reading
 from ...core.sql import identifiers
-from ..alignment import Alignment, UnusableAlignment
 from ..layout import Contents, Layout
 from ..relations import (
     FEATURES,
@@ -21,7 +20,6 @@ from ..relations import (
     Request,
 )
 from .census import Census, analytes_by_precursor, check_one_library, count_by_run
-from .links import parquet_alignment
 from .rows import Rows
 
 # Gives SQL for some of the rows, and if it gets a table of features, only for theirs.
@@ -76,10 +74,6 @@ class WideLayout(Layout):
         rows = self._rows.within(self._parts(path)).as_stored(["run_id"])
         with reading(path):
             return {run_id for (run_id,) in self.engine.rows(f"SELECT DISTINCT run_id FROM ({rows})")}
-
-    def find_alignment(self) -> Alignment | UnusableAlignment | None:
-        found = [path for path in map(self.alignment_path, self.paths) if path.exists() or path.is_symlink()]
-        return parquet_alignment(found, self.engine) if found else None
 
     def _queries(self, requests: Sequence[Request], features: Table | None) -> Iterator[str]:
         """The rows of a few features are found once, for all the requests that need them."""

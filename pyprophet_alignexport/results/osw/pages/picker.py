@@ -29,7 +29,6 @@ from .tree import Pages
 logger = logging.getLogger(__name__)
 
 _MAX_THREADS = 4  # More would only wait for Python's lock.
-_BYTES_PER_READ = 3 << 20
 _MEMORY_SHARE = 1 / 40  # For a table's rows until they go to DuckDB, which can spill them, and for a sieve.
 _MAX_BYTES_HELD = 64 << 20
 _SLOTS_PER_ID = 16
@@ -198,7 +197,7 @@ class Pick:
         for done, tree in enumerate(self._trees):
             with tree.file.reading(), closing(Pages(tree.file.source)) as pages:
                 size = tree.file.source.stat().st_size
-                for leaves in pages.leaves(tree.root, max(_BYTES_PER_READ // pages.size, 1)):
+                for leaves in pages.leaves(tree.root):
                     self._share_read = (done + int(leaves[0]) * pages.size / size) / len(self._trees)
                     yield tree, leaves
 

@@ -6,7 +6,6 @@ from pathlib import Path
 from .records import Irregular, varint
 from .tree import Pages
 
-_BYTES_PER_READ = 1 << 20
 _SMALLEST_HEADER = 2  # Its own length, and the type of one column.
 
 
@@ -17,7 +16,7 @@ def looks_sound(path: Path, root: int) -> bool:
     """
     try:
         with closing(Pages(path)) as tree, closing(Pages(path)) as pages:
-            for leaves in tree.leaves(root, max(_BYTES_PER_READ // pages.size, 1)):
+            for leaves in tree.leaves(root):
                 records = pages.records(leaves)
                 header = varint(records.data, records.start)[0]
                 if ((header < _SMALLEST_HEADER) | (records.start + header > records.end)).any():

@@ -15,6 +15,7 @@ from .records import PADDING, Bytes, Integers, Irregular, Records, skip_varint, 
 _INTERIOR, _LEAF = 5, 13
 _MAX_DEPTH = 20
 _PARENTS_PER_READ = 64
+_BYTES_PER_READ = 3 << 20
 _MAX_GAP = 4  # Reading this many pages of other tables costs less than a seek.
 _CELL_OVERHEAD = 35  # A record that leaves less than this of its page free continues on other pages.
 
@@ -34,9 +35,9 @@ class Pages:
     def close(self) -> None:
         self._file.close()
 
-    def leaves(self, root: int, batch: int) -> Iterator[Integers]:
-        """Yield the page numbers of the leaves under `root`, sorted, in batches of at most `batch`."""
-        seen = 0
+    def leaves(self, root: int, batch: int | None = None) -> Iterator[Integers]:
+        """Yield the page numbers of the leaves under `root`, sorted, in batches. By default, one is a good read."""
+        seen, batch = 0, batch or max(_BYTES_PER_READ // self.size, 1)
         for pages in self._descend(np.array([root]), 0):
             seen += len(pages)
             if seen > self._count:
@@ -56,10 +57,10 @@ class Pages:
             raise Irregular("a row ends outside its page")
         return Records(data, start, end)
 
-    def checksum(self, root: int, batch: int) -> int:
+    def checksum(self, root: int) -> int:
         """Return a checksum of the leaves under `root`, wherever in the file they lie."""
         total = 0
-        for leaves in list(self.leaves(root, batch)):
+        for leaves in list(self.leaves(root)):
             data, places = self._read(leaves)
             total = zlib.crc32(data[:-PADDING].reshape(-1, self.size)[places].data, total)
         return total
