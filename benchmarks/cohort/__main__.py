@@ -20,12 +20,13 @@ def _design_options(command):
 @click.command(context_settings={"show_default": True})
 @click.option("--layout", "layouts", type=click.Choice(LAYOUTS), multiple=True, default=["osw"])
 @click.option("--out", type=click.Path(file_okay=False, path_type=Path), required=True)
+@click.option("--digits", default=15, help="Of the sub-scores. Fewer make smaller Parquet files.")
 @_design_options
-def main(layouts: list[str], out: Path, **settings) -> None:
+def main(layouts: list[str], out: Path, digits: int, **settings) -> None:
     """Write OUT/cohort.LAYOUT and its truth. benchmarks/cohort/design.py explains the settings."""
     cohort = simulate(Design(**settings))
     for layout in layouts:
-        click.echo(write(cohort, layout, out))
+        click.echo(write(cohort, layout, out, digits=digits))
     write_truth(cohort, out)
 
 

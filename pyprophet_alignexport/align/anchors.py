@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from ..core.arrays import Columns, Flags, Floats, Ints, best, concatenate, number, take, total, uniform_by_id
+from ..core.scratch import Shelf
 from .peaks import TRACK_BITS, Peaks
-from .shelves import Shelf
 
 logger = logging.getLogger(__name__)
 

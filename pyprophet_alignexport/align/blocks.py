@@ -5,7 +5,6 @@ depends on the input alone, so that neither the threads nor the memory limit can
 """
 
 import math
-import tempfile
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -13,15 +12,11 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TypeVar
 
-import duckdb
 import pyarrow as pa
-import pyarrow.parquet as pq
 
-from ..core.arrays import Columns, Ints
 from ..core.engine import ROW_GROUP, Engine
 from ..core.progress import counted
-from ..core.sql import literal
-from .shelves import Pile, Shelf
+from ..core.scratch import Pile, Shelf
 
 Result = TypeVar("Result")
 
@@ -29,7 +24,6 @@ _FEATURES_PER_BLOCK = 100_000
 _BYTES_PER_WORKER = 80_000_000
 _ARRAYS_SHARE = 0.55  # Of the memory limit. DuckDB has the rest, and overshoots that in a join that spills.
 _LEAST_BYTES = 200_000_000  # With less, DuckDB cannot spill a join of wide rows.
-_ROWS_PER_FETCH = 65_536
 
 
 class Blocks:
@@ -41,20 +35,11 @@ class Blocks:
 
     def new_shelf(self) -> Shelf:
         """Return an empty shelf."""
-        return Shelf(self._new_folder())
+        return Shelf(self._folder)
 
-    def pile(self, sql: str, block_of: Callable[[Columns], Ints]) -> Pile:
-        """Divide the rows of `sql` among the blocks."""
-        folder = self._new_folder()
-        # DuckDB fills a file with all its threads, but a stream with one.
-        unsorted = folder / "unsorted.parquet"
-        options = f"COMPRESSION uncompressed, DICTIONARY_SIZE_LIMIT 0, ROW_GROUP_SIZE {_ROWS_PER_FETCH // 2}"
-        self.engine.run(f"COPY ({sql}) TO {literal(unsorted)} ({options})")
-        with unsorted.open("rb") as file:
-            rows = pq.ParquetFile(file, pre_buffer=False)
-            pile = Pile(folder, rows.iter_batches(_ROWS_PER_FETCH), block_of, self.count)
-        unsorted.unlink()
-        return pile
+    def new_pile(self) -> Pile:
+        """Return an empty pile, with a part for each block."""
+        return Pile(self._folder, self.count)
 
     def map(self, step: Callable[[int], Result | None]) -> Iterator[Result]:
         """Yield each `step(block)` but None, in order. Steps run side by side, and may not use the engine."""
@@ -66,15 +51,12 @@ class Blocks:
                     if (result := running.popleft().result()) is not None:
                         yield result
 
-    def _new_folder(self) -> Path:
-        return Path(tempfile.mkdtemp(dir=self._folder))
-
 
 @contextmanager
 def in_blocks(engine: Engine, features: int) -> Iterator[Blocks]:
     """Give the means to work on so many `features`, and clear the disk afterwards."""
-    with tempfile.TemporaryDirectory(dir=engine.scratch) as folder:
-        yield Blocks(engine, math.ceil(features / _FEATURES_PER_BLOCK), Path(folder))
+    with engine.temporary_folder() as folder:
+        yield Blocks(engine, math.ceil(features / _FEATURES_PER_BLOCK), folder)
 
 
 @contextmanager
@@ -104,12 +86,3 @@ def combined(parts: Iterable[pa.Table]) -> Iterator[pa.Table]:
             waiting = []
     if waiting:
         yield pa.concat_tables(waiting)
-
-
-def record_batches(engine: Engine, sql: str) -> Iterator[pa.RecordBatch]:
-    """Yield a large result in parts. The engine can run nothing else until the last has been taken."""
-    reader = engine.con.execute(sql).to_arrow_reader(_ROWS_PER_FETCH)
-    try:
-        yield from reader
-    except OSError as error:  # What Arrow makes of DuckDB's errors, such as running out of memory.
-        raise duckdb.IOException(str(error)) from error

@@ -9,6 +9,7 @@ import pyarrow as pa
 from ..core.arrays import Columns, Flags, Ints, concatenate, flagged, number, take
 from ..core.engine import Table
 from ..core.paths import StrPath
+from ..core.scratch import Shelf
 from ..results.layout import Layout
 from .blocks import combined
 from .details import Subscores, read_details
@@ -19,7 +20,6 @@ from .likeness import MAX_CELLS, Likeness, learn_likeness
 from .matching import decoy_rule, match
 from .peaks import Peaks
 from .reference_model import AVERAGED
-from .shelves import Shelf
 from .time_penalty import time_penalty
 from .window import Window
 
@@ -42,7 +42,7 @@ class Matched:
     candidates
         With whether each is `contested`: its cell has a member.
     index
-        The candidates' feature_id, block, row (in the block), and whether each is moved, and an example.
+        The candidates' feature_id, run_id, block, row (in the block), and whether each is moved, and an example.
     examples
         How many candidates are examples.
     group_size
@@ -63,9 +63,13 @@ def is_example(candidates: Columns) -> Flags:
 
 
 def match_blocks(peaks: Peaks, drift: Drift, window: Window, features: int) -> Matched:
-    """Find the candidates among so many `features`, or raise `TooSmallToAlign` if they are too few."""
+    """Find the candidates among so many `features`, or raise `TooSmallToAlign` if they are too few.
+
+    This empties the shelf of `peaks`.
+    """
     blocks, is_placed = peaks.blocks, flagged(drift.placed, len(peaks.runs))
     tracks, candidates = blocks.new_shelf(), blocks.new_shelf()
+    run_ids = np.array([run.id for run in peaks.runs], np.int64)
 
     def placed_peaks(block: int) -> Columns:
         rows = peaks.shelf.get(block)
@@ -86,9 +90,10 @@ def match_blocks(peaks: Peaks, drift: Drift, window: Window, features: int) -> M
         candidates.put(block, found)
         place = {"block": np.full(len(cell), block, np.int32), "row": np.arange(len(cell), dtype=np.int32)}
         kind = {"moved": found["moved"], "example": is_example(found)}
-        return pa.table({"feature_id": found["feature_id"], **place, **kind})
+        return pa.table({"feature_id": found["feature_id"], "run_id": run_ids[found["run"]], **place, **kind})
 
     index = blocks.engine.store_parts("candidates", combined(blocks.map(match_block)))
+    peaks.shelf.discard()
     [(weak, moved)] = blocks.engine.rows(
         f"SELECT count(*) FILTER (NOT moved), count(*) FILTER (moved) FROM {index} WHERE example"
     )
@@ -100,14 +105,12 @@ def match_blocks(peaks: Peaks, drift: Drift, window: Window, features: int) -> M
 def describe_blocks(layout: Layout, peaks: Peaks, matched: Matched, drift: Drift, window: Window) -> Shelf:
     """Read the candidates' details, and return the candidates with their `evidence`."""
     subscores, fragments = read_details(layout, peaks.blocks, matched.index)
-    if "area" not in fragments.filled:
-        logger.warning("%s has no fragment areas, so far fewer links can be told from chance.", layout.path)
     penalty = _time_penalty(peaks, matched, subscores)
     setting = Setting(drift, window, _likeness(peaks, matched), matched.group_size, penalty)
     described = peaks.blocks.new_shelf()
 
     def describe_block(block: int) -> None:
-        if not (candidates := matched.candidates.get(block)):
+        if not (candidates := matched.candidates.pop(block)):
             return
         evidence, cosine = describe(candidates, fragments.get(block), setting)
         kept = {name: candidates[name] for name in _KEPT} | {name: evidence[name] for name in AVERAGED}
@@ -115,6 +118,8 @@ def describe_blocks(layout: Layout, peaks: Peaks, matched: Matched, drift: Drift
         described.put(block, kept | {"cosine": cosine, "evidence": matrix})
 
     list(peaks.blocks.map(describe_block))
+    fragments.discard()
+    subscores.pile.discard()
     return described
 
 

@@ -1,17 +1,20 @@
 """Read the candidates' sub-scores and fragments. They are most of a file, and few peak groups need them."""
 
+import logging
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.arrays import Columns, Floats, Ints
+from ..core.arrays import Columns, Floats, take
 from ..core.engine import Table
-from ..core.sql import identifier
+from ..core.scratch import Pile
 from ..results.layout import Layout
 from ..results.relations import FEATURES, TRANSITIONS, Request
+from ..results.slices import NULL_ID, stream
 from .blocks import Blocks, hand_back_memory
 from .peaks import disagreement, single
-from .shelves import Pile
+
+logger = logging.getLogger(__name__)
 
 # It tells where a peak group lies and nothing else, so it would give a moved decoy away.
 _LIBRARY_TIME_SUBSCORE = "var_ms2_norm_rt_score"
@@ -22,55 +25,57 @@ class Subscores:
     """The candidates' MS2 sub-scores. `names` are those that the file has values of."""
 
     names: list[str]
-    pile: Pile | None
+    pile: Pile
 
     def get(self, block: int, candidates: int) -> Floats:
         """Return a row for each of a block's `candidates`, and a column for each name."""
         values = np.full((len(self.names), candidates), np.nan)
-        if self.pile and (rows := self.pile.get(block)):
+        if rows := self.pile.get(block):
             for column, name in zip(values, self.names, strict=True):
                 column[rows["row"]] = rows[name]
         return values.T
 
 
 def read_details(layout: Layout, blocks: Blocks, index: Table) -> tuple[Subscores, Pile]:
-    """Return the sub-scores, and the fragments' row, transition_id and area (NaN if it is of no use).
+    """Return the sub-scores, and the row, transition_id and area of each fragment that is of use.
 
-    `index` has each candidate's feature_id, block, and row in the block.
+    `index` has each candidate's feature_id, run_id, block, and row in the block.
     """
+    engine = layout.engine
     repeated = f"SELECT feature_id FROM {index} GROUP BY ALL HAVING count(*) > 1 ORDER BY ALL LIMIT 1"
-    if (feature_id := layout.engine.value(repeated)) is not None:
+    if (feature_id := engine.value(repeated)) is not None:
         raise disagreement(layout.path, feature_id)
-    subscores = _subscores(layout, blocks, index)
-    hand_back_memory(layout.engine)
-    return subscores, _fragments(layout, blocks, index)
+    places = engine.view("places", f"SELECT feature_id, run_id, block, row FROM {index}")
+    subscores = _subscores(layout, blocks, places)
+    hand_back_memory(engine)
+    return subscores, _fragments(layout, blocks, places)
 
 
-def _subscores(layout: Layout, blocks: Blocks, index: Table) -> Subscores:
+def _subscores(layout: Layout, blocks: Blocks, places: Table) -> Subscores:
     offered = set(layout.contents.subscores) - {_LIBRARY_TIME_SUBSCORE}
     names = sorted(name for name in offered if name.startswith("var_ms2_"))
-    if not names:
-        return Subscores([], None)
-    values = ", ".join(f"{single(name)} AS {name}" for name in map(identifier, names))
-    with layout.unstored(Request(FEATURES, ["feature_id", *names]), index) as rows:
-        pile = blocks.pile(
-            f"SELECT block, row, {values} FROM ({rows}) JOIN {index} USING (feature_id)", _block
-        )
+    pile = blocks.new_pile()
+
+    def add(rows: Columns) -> None:
+        pile.add({"row": rows["row"], **{name: single(rows[name]) for name in names}}, rows["block"])
+
+    if names:
+        stream(layout, Request(FEATURES, names), add, features=places)
+        pile.finish()
     return Subscores([name for name in names if name in pile.filled], pile)
 
 
-def _fragments(layout: Layout, blocks: Blocks, index: Table) -> Pile:
-    request = Request(TRANSITIONS, ["feature_id", "transition_id", "area", "detecting"])
-    # As a WHERE, this would be tested before the join, on every fragment of the file.
-    usable = "area > 0 AND transition_id IS NOT NULL AND coalesce(detecting, 1) <> 0"
-    with layout.unstored(request, index) as rows:
-        return blocks.pile(
-            f"""SELECT block, row, coalesce(transition_id, -1) AS transition_id,
-                    if({usable}, {single("area")}, NULL) AS area
-                FROM ({rows}) JOIN {index} USING (feature_id)""",
-            _block,
-        )
+def _fragments(layout: Layout, blocks: Blocks, places: Table) -> Pile:
+    pile = blocks.new_pile()
 
+    def add(rows: Columns) -> None:
+        area = single(rows["area"])
+        usable = (area > 0) & (rows["transition_id"] != NULL_ID) & (rows["detecting"] != 0)
+        fragments = {"row": rows["row"], "transition_id": rows["transition_id"], "area": area}
+        pile.add(take(fragments, usable), rows["block"][usable])
 
-def _block(rows: Columns) -> Ints:
-    return rows["block"]
+    stream(layout, Request(TRANSITIONS, ["transition_id", "area", "detecting"]), add, features=places)
+    pile.finish()
+    if not pile.filled:
+        logger.warning("%s has no fragment areas, so far fewer links can be told from chance.", layout.path)
+    return pile

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..core.arrays import Columns, Floats, Ints, number, ratio, starts, take, total
+from ..core.arrays import Columns, Floats, Ints, number, ratio, starts, total
 from .members import OtherMembers
 
 _MIN_FRAGMENTS, _MAX_FRAGMENTS = 2, 12
@@ -12,11 +12,10 @@ _NOISE = 0.02  # Of a usual fragment's area. Added to each, so that a missing on
 def area_table(owner: Ints, fragments: Columns) -> Floats:
     """Return a row of areas for each candidate: its precursor's most intense fragments, and 0 for none.
 
-    `fragments` has the candidate's row, the transition_id and the area, in any order and with repeats.
+    `fragments` has the candidate's row, the transition_id and the positive area, in any order and with repeats.
     """
-    if not fragments or not (measured := fragments["area"] > 0).any():
+    if not fragments:
         return np.zeros((len(owner), 1))
-    fragments = take(fragments, measured)
     row = fragments["row"]
     transitions, transition = np.unique(fragments["transition_id"], return_inverse=True)
     ions, ion = np.unique(owner[row] * len(transitions) + transition, return_inverse=True)

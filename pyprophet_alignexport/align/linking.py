@@ -2,6 +2,7 @@
 
 import logging
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,8 +16,9 @@ from ..core.progress import step
 from ..core.runs import Run
 from ..core.sql import literal
 from ..core.version import __version__
-from ..results.alignment import Alignment, LinkRows
+from ..results.alignment import Alignment
 from ..results.layout import Layout
+from ..results.source import StoredRows
 from .blocks import in_blocks, room_for_arrays
 from .candidates import describe_blocks, match_blocks
 from .config import AlignConfig
@@ -61,7 +63,7 @@ class Linked:
     @property
     def alignment(self) -> Alignment:
         """The links as an export takes them."""
-        rows = LinkRows(self.layout.path, self.engine, f"FROM {self.links}")
+        rows = StoredRows(self.layout.path, self.engine, f"FROM {self.links}")
         return Alignment(rows, base_qvalue=self.config.max_rs_peakgroup_qvalue, maker="alignexport")
 
     def passing(self, max_pep: float = 2.0, max_qvalue: float = 2.0) -> tuple[int, float]:
@@ -94,8 +96,10 @@ class Linked:
         }
 
 
-def link(layout: Layout, config: AlignConfig) -> Linked:
+def link(layout: Layout, config: AlignConfig, keep: Sequence[str] = ()) -> Linked:
     """Align the runs of an open `layout`. Its engine sets the threads and memory, whatever `config` says.
+
+    The layout remembers the columns of `FEATURES` in `keep`, for a caller that will ask for them.
 
     Raises
     ------
@@ -106,7 +110,7 @@ def link(layout: Layout, config: AlignConfig) -> Linked:
     try:
         # Sums in linear algebra round differently at each thread count.
         with threadpool_limits(1), room_for_arrays(engine), engine.workspace() as kept:
-            linked = _link(layout, config)
+            linked = _link(layout, config, keep)
             kept.append(linked.links)
     except MemoryError as error:
         raise ResourceError(f"{layout.path}: this machine has too little free memory to align it") from error
@@ -114,14 +118,14 @@ def link(layout: Layout, config: AlignConfig) -> Linked:
     return linked
 
 
-def _link(layout: Layout, config: AlignConfig) -> Linked:
+def _link(layout: Layout, config: AlignConfig, keep: Sequence[str]) -> Linked:
     step(f"Reading {layout.path} ({layout.name}).")
     check_contents(layout)
     engine, runs = layout.engine, layout.contents.runs
     maps = [read_rt_map(*entry, runs) for entry in config.rt_map]
     group = group_runs(runs, config)
     with in_blocks(engine, layout.contents.features) as blocks:
-        peaks = read_peaks(layout, blocks, group, config.max_rs_peakgroup_qvalue)
+        peaks = read_peaks(layout, blocks, group, config.max_rs_peakgroup_qvalue, keep)
         step(f"Calibrating {len(runs):,} runs.")
         drift = calibrate(peaks, maps, config)
         window = find_window(peaks, drift, config)

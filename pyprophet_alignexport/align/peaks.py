@@ -1,19 +1,21 @@
 """Read all scored peak groups of a result file, with the few columns that matching needs."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ..core.arrays import Columns, Flags, Ints, number, starts, take, uniform_by_id
+from ..core.arrays import Columns, Flags, Floats, Ints, flagged, number, starts, take, uniform_by_id
 from ..core.errors import InputError
 from ..core.paths import StrPath
 from ..core.runs import Run
-from ..core.sql import literal
+from ..core.scratch import Shelf
 from ..results.layout import Layout
 from ..results.relations import FEATURES, PRECURSORS, Request
+from ..results.slices import stream
 from .blocks import Blocks
 from .errors import TooSmallToAlign
-from .shelves import Shelf
 
 _STRICT_QVALUE = 0.01
 _COLUMNS = (
@@ -57,33 +59,36 @@ def check_contents(layout: Layout) -> None:
         raise InputError(f"{layout.path}: its peak groups have no scores; run `pyprophet score` first")
 
 
-def read_peaks(layout: Layout, blocks: Blocks, group: Ints, max_qvalue: float) -> Peaks:
-    """Read the peak groups. `group` is by run, and those under `max_qvalue` are confident."""
-    engine, runs = layout.engine, layout.contents.runs
-    [precursors] = layout.read(Request(PRECURSORS, ["precursor_id", "decoy"]))
-    places = engine.store_values(
-        "places", {"run": "INTEGER", "run_id": "BIGINT"}, enumerate(run.id for run in runs)
+def read_peaks(layout: Layout, blocks: Blocks, group: Ints, max_qvalue: float, keep: Sequence[str]) -> Peaks:
+    """Read the peak groups. `group` is by run, and those under `max_qvalue` are confident.
+
+    The layout remembers the columns of `FEATURES` in `keep`.
+    """
+    runs, pile = layout.contents.runs, blocks.new_pile()
+    run_ids, library = np.array([run.id for run in runs], np.int64), _library(layout)
+    by_id, block_of = (
+        np.argsort(run_ids),
+        (uniform_by_id(library["precursor_id"], 5) * blocks.count).astype(np.int32),
     )
-    with layout.unstored(Request(FEATURES, _COLUMNS)) as features:
-        pile = blocks.pile(
-            f"""
-            SELECT feature_id, precursor_id, decoy = 1 AS decoy, run, rt, {single("norm_rt")} AS norm_rt,
-                {single("abs(delta_rt)")} AS library_distance,
-                {single("right_width - left_width")} AS width, if(im > 0, {single("im")}, NULL) AS im,
-                if(intensity >= 0, {single("intensity")}, NULL) AS intensity,
-                coalesce({single("d_score")}, -ln(greatest(qvalue, 1e-30))::FLOAT) AS score,
-                {single("pep")} AS pep, qvalue < {literal(max_qvalue)} AS confident,
-                qvalue <= {_STRICT_QVALUE} AS strict
-            FROM ({features}) JOIN {precursors} USING (precursor_id) JOIN {places} USING (run_id)
-            WHERE qvalue IS NOT NULL AND isfinite(rt)""",
-            lambda rows: (uniform_by_id(rows["precursor_id"], 5) * blocks.count).astype(np.int64),
-        )
+
+    def add(rows: Columns) -> None:
+        precursor, in_library = _find(rows["precursor_id"], library["precursor_id"])
+        run, in_runs = _find(rows["run_id"], run_ids[by_id])
+        peaks = {"precursor": precursor, "run": by_id[run].astype(np.int32), **_measures(rows, max_qvalue)}
+        if not (usable := in_library & in_runs & ~np.isnan(rows["qvalue"]) & np.isfinite(rows["rt"])).all():
+            peaks = take(peaks, usable)
+        pile.add(peaks, block_of[peaks["precursor"]])
+
+    if len(block_of):
+        stream(layout, Request(FEATURES, list(dict.fromkeys([*_COLUMNS, *keep]))), add, keep=keep)
+    pile.finish()
     shelf, place_in_track = blocks.new_shelf(), np.argsort(np.argsort(group, kind="stable"))
 
     def sort_block(block: int) -> None:
         if rows := pile.get(block):
-            order = _order(rows["precursor_id"], place_in_track[rows["run"]], rows["feature_id"])
+            order = _order(rows["precursor"], place_in_track[rows["run"]], rows["feature_id"])
             rows = take(rows, order[~_repeats(rows, order, layout.path)])
+            rows |= take(library, rows.pop("precursor"))
             rows["track"] = (block << TRACK_BITS) + number(rows["precursor_id"], group[rows["run"]])
             rows["log_intensity"] = np.log1p(rows.pop("intensity"))
             shelf.put(block, rows)
@@ -98,19 +103,61 @@ def disagreement(path: StrPath, feature_id: int) -> InputError:
     return InputError(f"{path}: holds rows that disagree about {FEATURES.key_name} {feature_id}")
 
 
-def single(value: str) -> str:
-    """Return SQL for a finite value in 32 bits, or NULL.
+def single(values: Floats) -> NDArray[np.float32]:
+    """Return finite values in 32 bits, and NaN for the others.
 
     Single-file Parquet keeps intensities and sub-scores so. Rounding all to that makes the layouts agree.
     """
-    return f"CASE WHEN abs({value}) < 1e38 THEN ({value})::FLOAT END"
+    with np.errstate(over="ignore"):
+        rounded = values.astype(np.float32)
+    rounded[np.abs(rounded) >= 1e38] = np.nan
+    return rounded
 
 
-def _order(precursor_id: Ints, place: Ints, feature_id: Ints) -> Ints:
-    """Sort by the three keys. Making one key of their ranks takes a third of the time of `np.lexsort`."""
-    precursor, id_rank = np.unique(precursor_id, return_inverse=True)[1], np.empty(len(place), np.int64)
-    id_rank[np.argsort(feature_id)] = np.arange(len(place))
-    return np.argsort((precursor * (place.max() + 1) + place) * len(place) + id_rank)
+def _library(layout: Layout) -> Columns:
+    """Return each precursor_id, in order, and whether it is a decoy."""
+    [precursors] = layout.read(Request(PRECURSORS, ["precursor_id", "decoy"]))
+    rows = layout.engine.con.execute(
+        f"SELECT precursor_id, decoy = 1 AS decoy FROM {precursors} WHERE precursor_id IS NOT NULL ORDER BY 1"
+    )
+    return {name: np.asarray(values) for name, values in rows.fetchnumpy().items()}
+
+
+def _find(ids: Ints, known: Ints) -> tuple[NDArray[np.int32], Flags]:
+    """Return the place of each id among the sorted `known` ones, and whether it is there."""
+    first = starts(ids)  # Neighbours mostly share their run and precursor, and are looked up once.
+    place = np.searchsorted(known[:-1], ids[first]).astype(np.int32)[np.cumsum(first) - 1]
+    return place, known[place] == ids
+
+
+def _measures(rows: Columns, max_qvalue: float) -> Columns:
+    """Return what is kept of a peak group, apart from its precursor and run."""
+    qvalue, score = rows["qvalue"], single(rows["d_score"])
+    if (unscored := np.isnan(score)).any():
+        score[unscored] = -np.log(np.maximum(qvalue[unscored], 1e-30))
+    with np.errstate(invalid="ignore"):  # Infinite borders.
+        width = rows["right_width"] - rows["left_width"]
+    return {
+        "feature_id": rows["feature_id"],
+        "rt": rows["rt"],
+        "norm_rt": single(rows["norm_rt"]),
+        "library_distance": single(np.abs(rows["delta_rt"])),
+        "width": single(width),
+        "im": np.where(rows["im"] > 0, single(rows["im"]), np.float32("nan")),
+        "intensity": np.where(rows["intensity"] >= 0, single(rows["intensity"]), np.float32("nan")),
+        "score": score,
+        "pep": single(rows["pep"]),
+        "confident": qvalue < max_qvalue,
+        "strict": qvalue <= _STRICT_QVALUE,
+    }
+
+
+def _order(precursor: NDArray[np.int32], place: Ints, feature_id: Ints) -> Ints:
+    """Sort by the three keys. Sorting one number that holds their ranks is several times as fast as `np.lexsort`."""
+    by_id, size = np.argsort(feature_id), len(feature_id)
+    precursor_rank = np.cumsum(flagged(precursor, int(precursor.max()) + 1))[precursor]
+    cell = precursor_rank * (place.max() + 1) + place
+    return by_id[np.sort(cell[by_id] * size + np.arange(size)) % size]
 
 
 def _repeats(rows: Columns, order: Ints, path: StrPath) -> Flags:

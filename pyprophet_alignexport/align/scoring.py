@@ -11,13 +11,13 @@ import pyarrow as pa
 
 from ..core.arrays import Columns, Floats, Ints, concatenate, take, uniform_by_id
 from ..core.engine import Table
+from ..core.scratch import Shelf
 from .blocks import Blocks, combined
 from .candidates import Matched, is_example
 from .error_rates import odds_by_run, tally_by_run, with_qvalues
 from .link_model import LinkModel, choose_links, learn_links, match_peps
 from .peaks import Peaks
 from .reference_model import describe_tracks, learn_references
-from .shelves import Shelf
 
 _EXAMPLES_FOR_PEPS, _EXAMPLES_FOR_TRAINING = 150_000, 40_000
 _TRACKS_FOR_TRAINING = 30_000
@@ -30,7 +30,7 @@ def score_links(peaks: Peaks, matched: Matched, described: Shelf) -> Table:
     links, tracks = blocks.new_shelf(), blocks.new_shelf()
 
     def link_block(block: int) -> tuple[Ints | int, int]:
-        if not (candidates := described.get(block)):
+        if not (candidates := described.pop(block)):
             return 0, 0
         chosen = choose_links(candidates, candidates.pop("evidence"), link_model)
         summary = describe_tracks(matched.tracks.get(block), chosen, matched.group_size)
@@ -50,7 +50,7 @@ def score_links(peaks: Peaks, matched: Matched, described: Shelf) -> Table:
     def finish_block(block: int) -> pa.Table | None:
         if not (summary := tracks.get(block)):
             return None
-        return _as_table(links.get(block), summary, reference_model(summary), run_odds, group)
+        return _as_table(links.pop(block), summary, reference_model(summary), run_odds, group)
 
     return with_qvalues(blocks.engine, blocks.engine.store_parts("links", combined(blocks.map(finish_block))))
 

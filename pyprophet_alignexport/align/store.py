@@ -10,11 +10,13 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ..core.errors import OutputError, ResourceError
+from ..core.failures import fetched
 from ..results.parquet.links import FORMAT_VERSION, METADATA_KEY
-from .blocks import record_batches, room_for_arrays
+from .blocks import room_for_arrays
 from .linking import Linked
 
 _LOCK_WAIT_SECONDS = 5
+_ROWS_PER_GROUP = 65_536
 # OSW table -> its column -> the Parquet column.
 OSW_TABLES = {
     "FEATURE_MS2_ALIGNMENT": {
@@ -68,12 +70,13 @@ def write_parquet(linked: Linked, path: Path) -> None:
     schema = (
         engine.con.execute(f"{rows} LIMIT 0").to_arrow_table().schema.with_metadata({METADATA_KEY: record})
     )
+    in_order = f"{rows} ORDER BY precursor_id, run, NOT target"
     with (
         room_for_arrays(engine),
         path.open("wb") as file,
         pq.ParquetWriter(file, schema, compression="zstd") as writer,
     ):
-        for batch in record_batches(engine, f"{rows} ORDER BY precursor_id, run, NOT target"):
+        for batch in fetched(engine.con.execute(in_order).to_arrow_reader(_ROWS_PER_GROUP)):
             writer.write_batch(batch)
 
 

@@ -28,7 +28,11 @@ class DeviationCurve:
 
     def never_backwards(self) -> "DeviationCurve":
         """Return the nearest curve for which x plus its deviation never decreases."""
-        from sklearn.isotonic import isotonic_regression
+        mapped = self.knots + self.values
+        if (np.diff(mapped) <= 0).any():
+            from sklearn.isotonic import isotonic_regression
 
-        values = isotonic_regression(self.knots + self.values) - self.knots
-        return DeviationCurve(self.knots, values, (max(self.slopes[0], -1), max(self.slopes[1], -1)))
+            mapped = isotonic_regression(mapped)
+        return DeviationCurve(
+            self.knots, mapped - self.knots, (max(self.slopes[0], -1), max(self.slopes[1], -1))
+        )

@@ -14,6 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from ..core.arrays import Floats
 from ..core.errors import OptionError
+from .lines import row_medians
 from .loess import place_kernels
 from .pairs import BadValuesError, as_vector, pairs_to_fit
 from .robust import fit_robustly
@@ -112,8 +113,8 @@ class Calibration(RegressorMixin, BaseEstimator):
 
         correction = self._curve(x)
         self._residuals = deviation - correction
-        self.median_correction_ = float(np.median(correction))
-        self.median_residual_ = float(np.median(np.abs(self._residuals)))
+        self.median_correction_ = float(row_medians(correction))
+        self.median_residual_ = float(row_medians(np.abs(self._residuals)))
         return self
 
     def predict(self, X: ArrayLike) -> Floats:

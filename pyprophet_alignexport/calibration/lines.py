@@ -18,10 +18,17 @@ _ROUNDING = 1e-6
 _REFITS = 2
 
 
+def row_medians(values: Floats) -> Floats:
+    """Return the medians along the last axis, which holds no NaN. On few values it is much faster than `np.median`."""
+    ordered, size = np.sort(values), values.shape[-1]
+    medians: Floats = (ordered[..., (size - 1) // 2] + ordered[..., size // 2]) / 2
+    return medians
+
+
 def siegel_slope(x: Floats, y: Floats) -> float:
     """Return the slope of points in order of x, from an evenly spaced sample that includes both ends."""
     sample = np.linspace(0, len(x) - 1, min(len(x), _SAMPLE)).astype(int)
-    return float(np.median(_median_slopes(x[sample], y[sample], upper=False)))
+    return float(row_medians(_median_slopes(x[sample], y[sample], upper=False)))
 
 
 def robust_intercept(x: Floats, y: Floats) -> float:

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from ..core.arrays import Flags, Floats
 from .curve import DeviationCurve
-from .lines import SD_PER_MEDIAN_RESIDUAL, siegel_slope
+from .lines import SD_PER_MEDIAN_RESIDUAL, row_medians, siegel_slope
 from .loess import POINTS_PER_KERNEL, Loess
 
 _TUKEY_CUT_OFF = 4.685 * SD_PER_MEDIAN_RESIDUAL  # In median absolute residuals.
@@ -21,14 +21,14 @@ def fit_robustly(x: Floats, deviation: Floats, centres: Floats, degree: int) -> 
     `x` is sorted; `centres` and `degree` come from `place_kernels`.
     """
     if degree == 0:
-        return DeviationCurve(centres, np.array([np.median(deviation)]))
+        return DeviationCurve(centres, np.array([row_medians(deviation)]))
     start = _median_curve(x, deviation, len(centres))(x)
     loess = Loess(x, centres, degree)
-    rounding = 1e-9 * max(float(np.median(np.abs(deviation))), 1e-3)
+    rounding = 1e-9 * max(float(row_medians(np.abs(deviation))), 1e-3)
     fitted, weights = start, np.zeros(len(x))
     for _ in range(_MAX_REWEIGHTINGS):
         residuals = deviation - fitted
-        median_residual = max(float(np.median(np.abs(residuals))), rounding)
+        median_residual = max(float(row_medians(np.abs(residuals))), rounding)
         misfit = _misfit(x, residuals, weights > 0, len(centres))
         cut_off = _TUKEY_CUT_OFF * np.maximum(median_residual, misfit / 2)
         weights = np.maximum(1 - (residuals / cut_off) ** 2, 0) ** 2
@@ -45,13 +45,13 @@ def _median_curve(x: Floats, deviation: Floats, n_kernels: int) -> DeviationCurv
     slope = siegel_slope(x, deviation)
     groups = _groups_of_neighbours(len(x), 4 * n_kernels)
     offsets = (deviation - slope * x)[groups]
-    levels = np.median(offsets, axis=1)
+    levels = row_medians(offsets)
     # A stretch of random pairs alone, such as a column wash, has a median that means nothing. Its
     # neighbours differ by much more than is usual, and not because they follow a trend.
-    scatter = np.median(np.abs(np.diff(offsets, axis=1)), axis=1)
-    has_trend = np.median(np.abs(offsets - levels[:, None]), axis=1) > 3 * scatter
-    orderly = has_trend | (scatter <= _DISORDER * (np.median(scatter) or np.inf))
-    knots = np.median(x[groups[orderly]], axis=1)
+    scatter = row_medians(np.abs(np.diff(offsets)))
+    has_trend = row_medians(np.abs(offsets - levels[:, None])) > 3 * scatter
+    orderly = has_trend | (scatter <= _DISORDER * (row_medians(scatter) or np.inf))
+    knots = row_medians(x[groups[orderly]])
     return DeviationCurve(knots, levels[orderly] + slope * knots, (slope, slope))
 
 
@@ -64,7 +64,7 @@ def _misfit(x: Floats, residuals: Floats, accepted: Flags, n_kernels: int) -> Fl
     if not accepted.any():
         return np.zeros(len(x))
     groups = np.flatnonzero(accepted)[_groups_of_neighbours(int(accepted.sum()), 16 * n_kernels)]
-    return DeviationCurve(np.median(x[groups], axis=1), np.abs(np.median(residuals[groups], axis=1)))(x)
+    return DeviationCurve(row_medians(x[groups]), np.abs(row_medians(residuals[groups])))(x)
 
 
 def _groups_of_neighbours(n_points: int, most_groups: int) -> NDArray[np.intp]:

@@ -57,7 +57,7 @@ def spread(group: Ints, value: NDArray[Any], size: int) -> Floats:
     return values
 
 
-def flagged(rows: Ints, size: int) -> Flags:
+def flagged(rows: NDArray[np.integer], size: int) -> Flags:
     """Return `size` flags, of which those at `rows` are set."""
     flags = np.zeros(size, bool)
     flags[rows] = True

@@ -216,6 +216,25 @@ class Engine:
         self._last_background_work = self._background.submit(work)
         return self._last_background_work
 
+    @contextmanager
+    def for_another_thread(self) -> Iterator["Engine"]:
+        """Give an engine that can run beside this one. It sees the stored tables, but not the viewed arrays."""
+        with self.con.cursor() as con:
+            yield Engine(con, self.scratch, 1, self.memory)
+
+    @contextmanager
+    def leaving_threads_free(self, count: int) -> Iterator[None]:
+        """Have DuckDB do with fewer threads of its own, while `count` others run beside the caller's."""
+        self.con.execute(f"SET threads = {max(self._threads_allowed - count, 1)}")
+        yield
+        self.con.execute(f"SET threads = {self._threads_allowed}")
+
+    @contextmanager
+    def temporary_folder(self) -> Iterator[Path]:
+        """Give an empty folder in `scratch`, for the length of a block."""
+        with tempfile.TemporaryDirectory(dir=self.scratch) as folder:
+            yield Path(folder)
+
     def _new_name(self, label: str, kind: str) -> str:
         name = f"{label}_{next(self._numbers)}"
         self._kinds[name] = kind

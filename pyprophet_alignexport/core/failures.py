@@ -2,12 +2,15 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import duckdb
 
 from .errors import InputError, OutputError, ResourceError
 from .paths import StrPath
+
+if TYPE_CHECKING:
+    import pyarrow
 
 _FULL_DISK = ("No space left", "quota exceeded", "File too large", "max_temp_directory_size")
 
@@ -45,6 +48,14 @@ def is_out_of_memory(error: duckdb.Error) -> bool:
 
 def first_line(error: Exception) -> str:
     return str(error).strip().partition("\n")[0]
+
+
+def fetched(batches: "pyarrow.RecordBatchReader") -> Iterator["pyarrow.RecordBatch"]:
+    """Yield the batches of a DuckDB result. Arrow would turn its errors, such as too little memory, into OSError."""
+    try:
+        yield from batches
+    except OSError as error:
+        raise duckdb.IOException(str(error)) from error
 
 
 @contextmanager

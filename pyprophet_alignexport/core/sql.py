@@ -8,6 +8,7 @@ import math
 import os
 import re
 from collections.abc import Iterable
+from pathlib import Path
 
 from .errors import OptionError
 
@@ -26,6 +27,16 @@ def literal(value: object) -> str:
     if _UNDECODED.search(text):
         raise OptionError(f"{text!r}: is not valid UTF-8, which DuckDB needs; rename it")
     return "'" + text.replace("'", "''").replace("\0", "' || chr(0) || '") + "'"
+
+
+def file_pattern(path: Path) -> str:
+    """Return a literal for DuckDB's file readers that names `path` alone, whatever characters it holds."""
+    return literal(re.sub(r"([*?\[])", r"[\1]", str(path.absolute())))
+
+
+def parquet_rows(paths: Iterable[Path]) -> str:
+    """Return what follows ``FROM`` for Parquet files of one schema."""
+    return f"read_parquet([{', '.join(map(file_pattern, paths))}], hive_partitioning = false)"
 
 
 def joined(items: str, separator: str) -> str:

@@ -38,7 +38,7 @@ from .recovery import (
 )
 
 Mode = Literal["standard", "peptidoform", "augmented", "unscored"]
-_QUANTITY_COLUMNS = ("feature_id", "run_id", "precursor_id", "rt", "intensity", *SCORE_COLUMNS)
+QUANTITY_COLUMNS = ("feature_id", "run_id", "precursor_id", "rt", "intensity", *SCORE_COLUMNS)
 _ONLY_FOR_FILTERS = ("shared", "in_library", "has_protein", "has_gene", "known")
 
 
@@ -101,7 +101,7 @@ def admit(
 
 def _requests(layout: Layout, needs: Needs, mode: Mode, contexts: Sequence[tuple[str, str]]) -> list[Request]:
     """Return all that must be read about the chosen features."""
-    columns = FEATURES.columns if needs.all_columns else _QUANTITY_COLUMNS
+    columns = FEATURES.columns if needs.all_columns else QUANTITY_COLUMNS
     if mode == "unscored":
         columns = (*(name for name in columns if name not in SCORE_COLUMNS), *layout.contents.subscores)
     requests = [Request(FEATURES, columns), Request(PRECURSORS), Request(PROTEINS)]

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 from ..align.config import AlignConfig
 from ..align.errors import TooSmallToAlign
 from ..core.options import ExportConfig
+from ..export.admitted import QUANTITY_COLUMNS
 from ..results.alignment import Alignment, no_links
 from ..results.layout import Layout
 
@@ -34,7 +35,7 @@ def compute_alignment(layout: Layout, config: AlignConfig) -> tuple[Alignment | 
         logger.warning("%s: --align cannot apply, because its peak groups have no scores.", layout.path)
         return None, None
     try:
-        linked = link(layout, config)
+        linked = link(layout, config, keep=QUANTITY_COLUMNS)
     except TooSmallToAlign as error:
         logger.warning("%s. So --align recovers nothing.", error)
         return no_links(layout), None

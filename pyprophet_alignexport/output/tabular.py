@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import duckdb
 
 from ..core.engine import ROW_GROUP, Engine
+from ..core.failures import fetched
 from ..core.sql import digits, identifier, joined, literal
 from .compression import duckdb_compression
 from .formats import Format, table_format
@@ -137,16 +138,9 @@ def _write_parquet(engine: Engine, sheet: Sheet, path: Path) -> None:
     batches = engine.con.execute(sheet.query()).to_arrow_reader(_CELLS_PER_ROW_GROUP // len(sheet.columns))
     schema = pyarrow.schema(zip(sheet.headers, batches.schema.types, strict=True))
     with path.open("wb") as file, pyarrow.parquet.ParquetWriter(file, schema, compression="zstd") as writer:
-        while (batch := _next_batch(batches)) is not None:
+        for batch in fetched(batches):
             writer.write_batch(batch.rename_columns(sheet.headers))
             del batch  # Or two would be held while the next is made.
-
-
-def _next_batch(batches: "pyarrow.RecordBatchReader") -> "pyarrow.RecordBatch | None":
-    try:
-        return next(batches, None)
-    except OSError as error:  # What Arrow makes of DuckDB's errors, such as running out of memory.
-        raise duckdb.IOException(str(error)) from error
 
 
 def _write_text(

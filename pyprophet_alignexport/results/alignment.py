@@ -1,28 +1,14 @@
 """An alignment: its links, and what is known of them. Also the rules that all its formats share."""
 
 import logging
-from collections.abc import Iterator, Sequence
 from typing import Literal, NamedTuple
 
-from ..core.engine import Engine, Table
 from ..core.paths import StrPath
-from .relations import Request
-from .source import Source
+from .source import Source, StoredRows
 
 logger = logging.getLogger(__name__)
 
 Maker = Literal["alignexport", "arycal", "unknown"]
-
-
-class LinkRows(Source):
-    """Links that the SQL `rows` gives, with the columns of `LINKS`."""
-
-    def __init__(self, path: StrPath, engine: Engine, rows: str) -> None:
-        super().__init__(path, engine)
-        self._rows = rows
-
-    def _queries(self, requests: Sequence[Request], features: Table | None) -> Iterator[str]:
-        return (self._rows for _ in requests)
 
 
 class Alignment(NamedTuple):
@@ -68,7 +54,7 @@ def no_links(results: Source) -> Alignment:
         SELECT 0::BIGINT AS feature_id, 0::BIGINT AS reference_id, 0::DOUBLE AS reference_rt,
             0::BIGINT AS alignment_id, true AS target, 0::DOUBLE AS score, 0::DOUBLE AS pep, 0::DOUBLE AS qvalue
         LIMIT 0"""
-    return Alignment(LinkRows(results.path, results.engine, rows), maker="alignexport")
+    return Alignment(StoredRows(results.path, results.engine, rows), maker="alignexport")
 
 
 def is_target(column: str, usual_sense: bool, path: StrPath) -> str:

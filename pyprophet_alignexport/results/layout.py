@@ -1,17 +1,18 @@
 """The contract of a layout: a few facts about the input, and its rows for each relation."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
-from ..core.engine import Engine
+from ..core.engine import Engine, Table
 from ..core.errors import InputError
 from ..core.paths import StrPath
 from ..core.runs import Run
 from .alignment import Alignment, UnusableAlignment
 from .parquet.links import parquet_alignment
-from .source import Source
+from .relations import FEATURES, Request
+from .source import Source, StoredRows
 
 if TYPE_CHECKING:
     from ..core.cluster import Cluster
@@ -52,6 +53,25 @@ class Contents(NamedTuple):
         return "ms2" in self.scores or (self.compounds and "ms1" in self.scores)
 
 
+# Gives SQL for some rows. It runs on another thread, with the engine that it is given.
+Slice = Callable[[Engine], str]
+
+
+class Slices(NamedTuple):
+    """A relation in parts that can each be read alone.
+
+    Attributes
+    ----------
+    queries
+        Together they give the rows that `Source.unstored` would.
+    place
+        For a table of features, gives SQL that adds the column `slice`: the place in `queries` of their rows.
+    """
+
+    queries: Sequence[Slice]
+    place: Callable[[Table], str]
+
+
 class Layout(Source):
     """One way of storing results. It describes the data, and decides nothing.
 
@@ -75,6 +95,7 @@ class Layout(Source):
         super().__init__(path, engine)
         self.paths = paths
         self.cluster = cluster
+        self._remembered: tuple[str, frozenset[str]] = "", frozenset()
 
     @classmethod
     @abstractmethod
@@ -99,6 +120,24 @@ class Layout(Source):
         places = filter(None, map(self.alignment_path, self.paths))
         found = [path for path in places if path.exists() or path.is_symlink()]
         return parquet_alignment(found, self.engine) if found else None
+
+    def in_slices(self, request: Request, features: Table | None, folder: Path) -> Slices | None:
+        """A layout may say how to divide a large relation, for `slices.stream`. It may put files into `folder`."""
+        return None
+
+    def remember(self, rows: str, columns: Sequence[str]) -> None:
+        """Answer requests for these `columns` of `FEATURES` from `rows`, which follows ``FROM`` and has them all."""
+        self._remembered = rows, frozenset(columns)
+
+    def read(
+        self, *requests: Request, features: Table | None = None, later: Sequence[Request] = ()
+    ) -> list[Table]:
+        """See `Source.read`."""
+        (rows, columns), (first, *others) = self._remembered, requests
+        if first.relation is not FEATURES or not columns.issuperset(first.columns_read):
+            return super().read(*requests, features=features, later=later)
+        [found] = StoredRows(self.path, self.engine, f"FROM {rows}").read(first, features=features)
+        return [found, *(super().read(*others, features=found, later=later) if others else [])]
 
 
 def sorted_runs(runs: Sequence[tuple[int, str | None]], path: StrPath) -> tuple[Run, ...]:

@@ -63,13 +63,13 @@ class Source(ABC):
 
     @contextmanager
     def unstored(self, request: Request, features: Table | None = None) -> Iterator[str]:
-        """Give SQL for the rows that `read` would store, for a caller that passes over them once.
+        """Give SQL for rows that have the `columns_read` of `request`, for a caller that passes over them once.
 
-        Rows may repeat, and may include those of other `features`.
+        Rows may repeat, and may include those that were not asked for.
         """
         with reading(self.path), self.engine.workspace():
             [query] = self._queries([request], features)
-            yield f"SELECT {identifiers(request.columns)} FROM ({query}) WHERE {request.condition}"
+            yield query
 
     @abstractmethod
     def _queries(self, requests: Sequence[Request], features: Table | None) -> Iterable[str]:
@@ -106,6 +106,17 @@ class Source(ABC):
             f"SELECT {key} FROM {table} GROUP BY ALL HAVING count(*) > 1 ORDER BY ALL LIMIT 1"
         )
         return ", ".join(map(str, rows[0])) if rows else ""
+
+
+class StoredRows(Source):
+    """One relation, whose rows and columns the SQL `rows` gives."""
+
+    def __init__(self, path: StrPath, engine: Engine, rows: str) -> None:
+        super().__init__(path, engine)
+        self._rows = rows
+
+    def _queries(self, requests: Sequence[Request], features: Table | None) -> Iterator[str]:
+        return (self._rows for _ in requests)
 
 
 def among(column: str, features: Table | None) -> str:

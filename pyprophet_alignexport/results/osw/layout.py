@@ -13,7 +13,7 @@ from ...core.engine import Table
 from ...core.errors import InputError
 from ...core.sql import literal
 from ..alignment import Alignment, UnusableAlignment
-from ..layout import Contents, Layout, sorted_runs
+from ..layout import Contents, Layout, Slices, sorted_runs
 from ..relations import CONTEXTS, LEVELS, Request
 from .links import osw_alignment
 from .queries import Queries, subscore_columns
@@ -25,6 +25,7 @@ from .tables import Tables, require
 logger = logging.getLogger(__name__)
 
 _SCORED_LEVELS = ("ms1", "ms2", "transition", "ipf")
+_FEATURES_PER_SLICE = 200_000
 
 
 class OSWLayout(Layout):
@@ -53,6 +54,15 @@ class OSWLayout(Layout):
 
     def find_alignment(self) -> Alignment | UnusableAlignment | None:
         return osw_alignment(self._tables, len(self.contents.runs))
+
+    def in_slices(self, request: Request, features: Table | None, folder: Path) -> Slices | None:
+        # An odd count also spreads ids that are all even.
+        count = self.contents.features // _FEATURES_PER_SLICE | 1
+        return (
+            Queries(self._tables, self.contents, features).in_slices(request, count, folder)
+            if count > 1
+            else None
+        )
 
     def _queries(self, requests: Sequence[Request], features: Table | None) -> list[str]:
         return Queries(self._tables, self.contents, features).answer(requests)

@@ -3,14 +3,15 @@
 import logging
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
+from pathlib import Path
 
-from ...core.engine import Table
+from ...core.engine import Engine, Table
 from ...core.errors import InputError
 from ...core.sql import identifier
 from .. import relations
 from ..columns import REAL
-from ..layout import Contents
+from ..layout import Contents, Slices
 from ..relations import CONTEXTS, LEVELS, SCORE_COLUMNS, Request, annotation, context_column
 from .conditions import Among, Condition, Part
 from .tables import Tables
@@ -67,6 +68,27 @@ class Queries:
         answers |= {request: self._of_features(request, parts) for request, parts in large.items()}
         return [answers[request] for request in requests]
 
+    def in_slices(self, request: Request, count: int, folder: Path) -> Slices | None:
+        """Divide every table of `request` alike, so that a slice of one is joined only with that of another."""
+        parts, readers = self._large_parts(request), []
+        for part, _ in parts:
+            if not (reader := self._tables.divide(part, count, folder)):
+                return None
+            readers.append(reader)
+        library = self._transitions() if request.relation is relations.TRANSITIONS else None
+
+        def query(number: int, worker: Engine) -> str:
+            tables = (
+                _renamed(named, f"({read(worker, number)})")
+                for named, read in zip(parts, readers, strict=True)
+            )
+            return _joined(request, list(tables), library)
+
+        return Slices(
+            [partial(query, number) for number in range(count)],
+            lambda features: f"SELECT *, (feature_id % {count} + {count}) % {count} AS slice FROM {features}",
+        )
+
     def _large_parts(self, request: Request) -> list[_Named]:
         """Return what `request` needs of the tables that grow with the features. The first part has all its rows."""
         tables, wanted = self._tables, set(request.columns_read) - {"feature_id"}
@@ -105,23 +127,17 @@ class Queries:
                 rows = replace(condition, column=wanted[condition.column])
         return Part(table, tuple(wanted.values()), rows), tuple(wanted)
 
-    def _renamed(self, named: _Named) -> str:
-        part, names = named
-        pairs = zip(part.columns, names, strict=True)
-        return f"(SELECT {', '.join(f'{identifier(a)} AS {identifier(b)}' for a, b in pairs)} FROM {self._read(part)})"
-
     def _of_features(self, request: Request, parts: Sequence[_Named]) -> str:
-        rows, *others = map(self._renamed, parts)
-        for other in others:
-            rows += f" LEFT JOIN {other} USING ({', '.join(request.relation.key)})"
-        if request.relation is relations.FEATURES:
-            return f"FROM {rows}"
+        tables = [_renamed(named, self._read(named[0])) for named in parts]
+        return _joined(
+            request, tables, self._transitions() if request.relation is relations.TRANSITIONS else None
+        )
+
+    def _transitions(self) -> str:
         return f"""
-            SELECT * REPLACE (coalesce(annotation, transition_id::VARCHAR) AS annotation)
-            FROM {rows} LEFT JOIN (
-                SELECT ID AS transition_id, CHARGE AS charge, DECOY AS decoy, DETECTING AS detecting,
-                    QUANTIFYING AS quantifying, {annotation("ID")} AS annotation
-                FROM {self._whole("TRANSITION")}) USING (transition_id)"""
+            SELECT ID AS transition_id, CHARGE AS charge, DECOY AS decoy, DETECTING AS detecting,
+                QUANTIFYING AS quantifying, {annotation("ID")} AS annotation
+            FROM {self._whole("TRANSITION")}"""
 
     def _of_library(self, request: Request) -> str:
         return {
@@ -186,14 +202,20 @@ class Queries:
             )
             scores = f"(SELECT * REPLACE ({self._run_id(level)} AS RUN_ID) FROM {self._whole(table)})"
             rows = f"{self._precursors_of(level)} JOIN {scores} USING ({key})"
-            if self._cells and self._features:
-                cells = f"(SELECT DISTINCT run_id, precursor_id FROM {self._renamed(self._cells)})"
-                rows = f"""{cells} JOIN (FROM {self._precursors_of(level)}) USING (precursor_id)
+            if cells := self._wanted_cells():
+                rows = f"""(SELECT DISTINCT run_id, precursor_id FROM {cells})
+                    JOIN (FROM {self._precursors_of(level)}) USING (precursor_id)
                     JOIN {scores} USING (run_id, {key})"""
             levels.append(
                 f"SELECT RUN_ID AS run_id, PRECURSOR_ID AS precursor_id, {qvalues} FROM {rows} GROUP BY ALL"
             )
         return f"FROM {self._tables.engine.store('scores_by_run', ' UNION ALL BY NAME '.join(levels))}"
+
+    def _wanted_cells(self) -> Table | str | None:
+        """Return rows with the run_id and precursor_id of the wanted features, if those are at hand."""
+        if self._features and {"run_id", "precursor_id"} <= set(self._features.columns):
+            return self._features
+        return _renamed(self._cells, self._read(self._cells[0])) if self._features and self._cells else None
 
     def _levels(self, request: Request) -> list[tuple[str, str, str]]:
         """Return each level whose scores `request` wants, with their table and the column that names their subject."""
@@ -242,3 +264,22 @@ class Queries:
 
     def _among(self, key: str) -> Condition | None:
         return Among(key, self._features) if self._features else None
+
+
+def _renamed(named: _Named, rows: Table | str) -> str:
+    """Return the `rows` of a part, under our names."""
+    part, names = named
+    pairs = zip(part.columns, names, strict=True)
+    return f"(SELECT {', '.join(f'{identifier(a)} AS {identifier(b)}' for a, b in pairs)} FROM {rows})"
+
+
+def _joined(request: Request, tables: Sequence[str], transitions: str | None) -> str:
+    """Return SQL that joins the large `tables` of a relation, and for fragments the library's `transitions`."""
+    rows, *others = tables
+    for other in others:
+        rows += f" LEFT JOIN {other} USING ({', '.join(request.relation.key)})"
+    if transitions is None:
+        return f"FROM {rows}"
+    return f"""
+        SELECT * REPLACE (coalesce(annotation, transition_id::VARCHAR) AS annotation)
+        FROM {rows} LEFT JOIN ({transitions}) USING (transition_id)"""

@@ -6,7 +6,6 @@ values are converted.
 """
 
 import re
-import tempfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing
 from functools import partial
@@ -100,7 +99,7 @@ def _scan_file(
 
 
 def _new_copy(engine: Engine, copies: ExitStack) -> Path:
-    return Path(copies.enter_context(tempfile.TemporaryDirectory(dir=engine.scratch)), "copy.sqlite")
+    return copies.enter_context(engine.temporary_folder()) / "copy.sqlite"
 
 
 def _convert(file: SQLiteFile, table: str, kinds: Mapping[str, Kind], copy: Path) -> None:

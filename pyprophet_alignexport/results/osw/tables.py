@@ -1,7 +1,7 @@
 """The SQLite tables of one or more OSW files, read as if the files were merged."""
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -83,6 +83,30 @@ class Tables:
         return self._cluster.store(
             part.table, tasks, rows.features if isinstance(rows, Among) else None, self.path
         )
+
+    def divide(self, part: Part, count: int, folder: Path) -> Callable[[Engine, int], str] | None:
+        """Divide `part`, whose first column is a feature's id, into `count` slices by that id modulo `count`.
+
+        Return a function that gives SQL for one slice, or None if the page reader cannot read the table.
+        """
+        from ...core.scratch import Pile
+
+        kinds, pile = self._kinds(part), Pile(folder, count)
+        stored = (
+            stored_types(self.files_with(part.table)[0], part.table, kinds)
+            if self.files_with(part.table)
+            else {}
+        )
+        pick = None if self._cluster or stored.get(part.columns[0]) != "BIGINT" else self._plan(part, kinds)
+        if not (pick and pick.pour(lambda rows: pile.add(rows, rows[part.columns[0]] % count))):
+            return None
+        pile.finish()
+
+        def query(worker: Engine, number: int) -> str:
+            arrays = worker.view_arrays(part.table, pile.get(number) or pick.no_rows())
+            return as_declared(kinds, stored, f"({pick.select(arrays)})")
+
+        return query
 
     def read_ahead(self, part: Part) -> None:
         """Begin to pick `part` beside DuckDB's work. Reading it, or less of it, takes over from there."""

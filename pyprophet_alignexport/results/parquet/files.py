@@ -1,7 +1,6 @@
 """Scan Parquet files whose columns and types may differ, as one relation."""
 
 import copy
-import re
 from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 
@@ -10,7 +9,7 @@ import duckdb
 from ...core.engine import Engine, Table
 from ...core.errors import InputError
 from ...core.failures import first_line, is_resource_error
-from ...core.sql import identifier, literal
+from ...core.sql import file_pattern, identifier, parquet_rows
 from ..columns import ID, Kind, typed
 from ..source import among
 
@@ -71,21 +70,16 @@ class ParquetFiles:
             feature = typed(key, types[key], ID)
             scans.append(f"""
                 SELECT {selected}
-                FROM read_parquet([{", ".join(map(pattern, paths))}], hive_partitioning = false)
+                FROM {parquet_rows(paths)}
                 WHERE {feature} IS NOT NULL AND {where} AND {among(feature, features)}""")
         return " UNION ALL ".join(scans)
-
-
-def pattern(path: Path) -> str:
-    """Return a literal for DuckDB's file readers that names `path` alone, whatever characters it holds."""
-    return literal(re.sub(r"([*?\[])", r"[\1]", str(path.absolute())))
 
 
 def _schemas(engine: Engine, paths: Sequence[Path]) -> list[str]:
     """Return text for each file that is equal for equal schemas."""
     sql = f"""
         SELECT file_name, list_sort(list(concat_ws(' ', name, type, converted_type, logical_type)))::VARCHAR
-        FROM parquet_schema([{", ".join(map(pattern, paths))}]) GROUP BY file_name"""
+        FROM parquet_schema([{", ".join(map(file_pattern, paths))}]) GROUP BY file_name"""
     try:
         found = {Path(str(name)): str(schema) for name, schema in _inspect(engine, paths[0], sql)}
     except InputError:
@@ -96,9 +90,7 @@ def _schemas(engine: Engine, paths: Sequence[Path]) -> list[str]:
 
 
 def _column_types(engine: Engine, path: Path) -> dict[str, str]:
-    described = _inspect(
-        engine, path, f"DESCRIBE FROM read_parquet({pattern(path)}, hive_partitioning = false)"
-    )
+    described = _inspect(engine, path, f"DESCRIBE FROM {parquet_rows([path])}")
     return {str(row[0]).upper(): str(row[1]) for row in described}
 
 

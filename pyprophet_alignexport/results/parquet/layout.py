@@ -1,5 +1,6 @@
 """What both of PyProphet's Parquet layouts share: how each relation comes out of the wide rows."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial
@@ -8,7 +9,7 @@ from pathlib import Path
 from ...core.engine import Engine, Table
 from ...core.failures import reading
 from ...core.sql import identifiers
-from ..layout import Contents, Layout
+from ..layout import Contents, Layout, Slices
 from ..relations import (
     FEATURES,
     GENES,
@@ -25,6 +26,7 @@ from .rows import Rows
 # Gives SQL for some of the rows, and if it gets a table of features, only for theirs.
 _Query = Callable[[Rows, Table | None], str]
 
+_FEATURES_PER_SLICE = 300_000
 _LIBRARY = ("precursor_id", "charge", "mz", "library_rt", "decoy", "sequence", "modified_sequence")
 # What a relation needs of the feature rows, unless it is just the columns that were asked for.
 _NEEDS = {
@@ -74,6 +76,31 @@ class WideLayout(Layout):
         rows = self._rows.within(self._parts(path)).as_stored(["run_id"])
         with reading(path):
             return {run_id for (run_id,) in self.engine.rows(f"SELECT DISTINCT run_id FROM ({rows})")}
+
+    def in_slices(self, request: Request, features: Table | None, folder: Path) -> Slices | None:
+        """A slice is some of the files, and its features are those of their runs."""
+        parts = self._all_parts
+        size = math.ceil(len(parts) * _FEATURES_PER_SLICE / max(self.contents.features, 1))
+        if self.cluster or len(parts) < 2 * size:
+            return None
+        shares = [self._rows.within(parts[start : start + size]) for start in range(0, len(parts), size)]
+
+        def query(rows: Rows, _: Engine) -> str:
+            if request.relation is TRANSITIONS:
+                return rows.of_transitions()
+            return rows.of_features(request.columns_read)
+
+        def place(wanted: Table) -> str:
+            runs = self.engine.store_parts(
+                "runs_of_slices",
+                (
+                    f"SELECT DISTINCT run_id, {number} AS slice FROM ({rows.as_stored(['run_id'])})"
+                    for number, rows in enumerate(shares)
+                ),
+            )
+            return f"FROM {wanted} JOIN {runs} USING (run_id)"
+
+        return Slices([partial(query, rows) for rows in shares], place)
 
     def _queries(self, requests: Sequence[Request], features: Table | None) -> Iterator[str]:
         """The rows of a few features are found once, for all the requests that need them."""

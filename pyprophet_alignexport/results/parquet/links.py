@@ -9,10 +9,11 @@ from typing import Any
 from ...core.engine import Engine
 from ...core.errors import InputError
 from ...core.failures import reading
-from ...core.sql import literal
-from ..alignment import ALIGN_INSTEAD, Alignment, LinkRows, Maker, UnusableAlignment, is_target
+from ...core.sql import file_pattern, literal
+from ..alignment import ALIGN_INSTEAD, Alignment, Maker, UnusableAlignment, is_target
 from ..columns import ID, INTEGER, REAL
-from .files import ParquetFiles, pattern
+from ..source import StoredRows
+from .files import ParquetFiles
 
 logger = logging.getLogger(__name__)
 
@@ -61,7 +62,7 @@ def parquet_alignment(paths: Sequence[Path], engine: Engine) -> Alignment | Unus
     if "SCORE_ALIGNMENT_PEP" not in files.columns:
         _warn_of_shared_scores(path, engine, rows, links)
     return Alignment(
-        LinkRows(path, engine, rows),
+        StoredRows(path, engine, rows),
         has_reference="REFERENCE_FEATURE_ID" in files.columns,
         has_qvalue=bool(qvalues) or not links,
         base_qvalue=settings.get("max_rs_peakgroup_qvalue"),
@@ -94,7 +95,7 @@ def _stored_settings(path: Path, engine: Engine) -> dict[str, Any]:
     """Return the settings of a file that `align` wrote, after checking its version."""
     with reading(path):
         stored = engine.value(
-            f"SELECT value FROM parquet_kv_metadata({pattern(path)}) WHERE key = {literal(METADATA_KEY)}::BLOB"
+            f"SELECT value FROM parquet_kv_metadata({file_pattern(path)}) WHERE key = {literal(METADATA_KEY)}::BLOB"
         )
     if stored is None:
         return {}

@@ -7,7 +7,7 @@ Much of that work holds Python's lock, so it gains more from running beside Duck
 
 import logging
 import threading
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import dataclass
@@ -124,6 +124,7 @@ class Pick:
         self._lock = threading.Lock()
         self._leaves = self._walk()
         self._held: list[list[Numbers]] = []
+        self._hold: Callable[[list[Numbers]], None] = self._keep
         self._bytes = 0
         self._share_read = 0.0
         self._head_start: list[Future[None]] = []
@@ -148,11 +149,21 @@ class Pick:
         try:
             with timed(f"reading {table}"), measured_by(lambda: self._share_read, table):
                 if self._fill():
-                    return engine.view(table, self._select(engine.view_arrays(table, self._take_held())))
+                    return engine.view(table, self.select(engine.view_arrays(table, self._take_held())))
                 return engine.store_parts(table, self._parts())
         except Irregular as reason:
             logger.debug("SQLite reads %s, since %s.", self.part.table, reason)
             return None
+
+    def pour(self, take: Callable[[dict[str, Numbers]], None]) -> bool:
+        """Give the rows to `take`, from several threads, in place of `finish`. False if the table needs SQLite."""
+        self._hold = lambda columns: take(dict(zip(self.part.columns, columns, strict=True)))
+        try:
+            with timed(f"reading {self.part.table}"), measured_by(lambda: self._share_read, self.part.table):
+                return self._fill()
+        except Irregular as reason:
+            logger.debug("SQLite reads %s, since %s.", self.part.table, reason)
+            return False
 
     def stop(self) -> None:
         """Let every thread end after the pages that it has in hand."""
@@ -164,7 +175,7 @@ class Pick:
         is_last = False
         while True:
             with self._engine.lent(self._take_held()) as arrays:
-                yield self._select(arrays)
+                yield self.select(arrays)
             if is_last:
                 return
             is_last = self._fill()
@@ -205,18 +216,22 @@ class Pick:
         with self._lock:
             return next(self._leaves, None) if self._bytes <= self._room else None
 
-    def _hold(self, columns: list[Numbers]) -> None:
+    def _keep(self, columns: list[Numbers]) -> None:
         with self._lock:
             self._held.append(columns)
             self._bytes += sum(column.nbytes for column in columns)
 
+    def no_rows(self) -> dict[str, Numbers]:
+        """Return empty columns."""
+        kinds = (np.float64 if is_real else np.int64 for is_real in self._is_real)
+        return {name: np.empty(0, kind) for name, kind in zip(self.part.columns, kinds, strict=True)}
+
     def _take_held(self) -> dict[str, Numbers]:
-        empty = [np.empty(0, np.float64 if is_real else np.int64) for is_real in self._is_real]
-        parts, self._held, self._bytes = zip(empty, *self._held, strict=True), [], 0
+        parts, self._held, self._bytes = zip(self.no_rows().values(), *self._held, strict=True), [], 0
         return {name: np.concatenate(part) for name, part in zip(self.part.columns, parts, strict=True)}
 
-    def _select(self, arrays: Table) -> str:
-        """DuckDB reads an array's NaN as NULL by itself."""
+    def select(self, arrays: Table) -> str:
+        """Return SQL for rows that were picked. DuckDB reads an array's NaN as NULL by itself."""
         columns = (
             name if is_real else f"nullif({name}, {NULL_INTEGER}) AS {name}"
             for name, is_real in zip(map(identifier, self.part.columns), self._is_real, strict=True)

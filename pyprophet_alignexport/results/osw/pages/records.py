@@ -110,6 +110,8 @@ def _decode(data: Bytes, serials: Numbers, at: Integers, is_real: bool) -> Numbe
     lowest, highest = serials.min(initial=_ONE), serials.max(initial=0)
     if highest > _ONE or (not is_real and highest >= _DOUBLE and (serials == _DOUBLE).any()):
         raise Irregular("a column holds a value of another type")
+    if highest == 0:
+        return np.full(len(at), np.nan if is_real else NULL_INTEGER)
     windows: Numbers = np.ndarray((len(data) - 7,), "V8", data, strides=(1,))
     words = windows[at].view(">i8").astype(np.int64)
     if lowest == highest == _DOUBLE:

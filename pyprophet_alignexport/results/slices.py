@@ -1,0 +1,146 @@
+"""Pass over very many rows once, in slices that threads read side by side.
+
+A slice is small, so its joins fit in memory and in the processor's cache, however large the input is.
+"""
+
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+from numpy.typing import NDArray
+
+from ..core.arrays import Columns
+from ..core.engine import Engine, Table
+from ..core.failures import fetched, reading
+from ..core.progress import counted
+from ..core.scratch import new_folder, writing
+from ..core.sql import identifiers, literal, parquet_rows
+from .layout import Layout, Slice
+from .relations import Request
+
+NULL_ID = -1
+_ROWS_PER_BATCH = 65_536
+_BYTES_PER_WORKER = 240_000_000  # Of the memory limit.
+_COPY_OPTIONS = f"""
+    FORMAT parquet, COMPRESSION uncompressed, DICTIONARY_SIZE_LIMIT 0, ROW_GROUP_SIZE {_ROWS_PER_BATCH // 2},
+    PER_THREAD_OUTPUT, FILE_SIZE_BYTES '50MB'"""
+
+
+def stream(
+    layout: Layout,
+    request: Request,
+    take: Callable[[Columns], None],
+    *,
+    features: Table | None = None,
+    keep: Sequence[str] = (),
+) -> None:
+    """Give the rows that `layout.read` would store to `take`, in batches. Rows may repeat.
+
+    Parameters
+    ----------
+    request
+        For columns of numbers. NULL becomes NaN among reals, and `NULL_ID` among integers.
+    take
+        Several threads may call it at once. It must not use the engine.
+    features
+        Only the rows of these features are wanted. It has their feature_id and run_id; its other columns are
+        added to each row.
+    keep
+        Columns for `layout` to remember, so that it need not read them again. The request must be for all
+        rows of `FEATURES`.
+    """
+    engine = layout.engine
+    kept = new_folder(engine.scratch) if keep else None
+    with reading(layout.path), engine.workspace(), engine.temporary_folder() as folder:
+        slices = _slices(layout, request, features, folder)
+
+        def read(number: int, worker: Engine) -> Iterator[None]:
+            batches = worker.con.execute(slices[number](worker)).to_arrow_reader(_ROWS_PER_BATCH)
+            with _keeping(kept and kept / f"{number}.parquet", batches.schema, keep) as remember:
+                for batch in fetched(batches):
+                    remember(batch)
+                    take({name: _as_array(batch[name]) for name in batch.schema.names})
+                    yield
+
+        _side_by_side(engine, read, len(slices))
+    if kept:
+        layout.remember(parquet_rows(kept.iterdir()), keep)
+
+
+def _slices(layout: Layout, request: Request, features: Table | None, folder: Path) -> list[Slice]:
+    """Return the slices, with just the rows and columns that were asked for."""
+    engine, columns = layout.engine, identifiers(request.columns)
+
+    def wanted(rows: str, among: Table | str | None) -> str:
+        if among is None:
+            return f"SELECT {columns} FROM ({rows}) WHERE {request.condition}"
+        return f"""
+            SELECT {columns}, wanted.* EXCLUDE (feature_id, run_id)
+            FROM (SELECT {identifiers(request.columns_read)} FROM ({rows}) WHERE {request.condition})
+            JOIN {among} wanted USING (feature_id)"""
+
+    if not (slices := layout.in_slices(request, features, folder)):
+        # DuckDB fills files with all its threads, but a stream with one.
+        with layout.unstored(request, features) as rows:
+            engine.run(f"COPY ({wanted(rows, features)}) TO {literal(folder / 'rows')} ({_COPY_OPTIONS})")
+        return [_constant(f"FROM {parquet_rows([file])}") for file in (folder / "rows").iterdir()]
+
+    # In that order, a slice finds its features without a look at the others.
+    placed = features and engine.store("sliced_features", f"{slices.place(features)} ORDER BY slice")
+
+    def narrowed(number: int, rows: Slice) -> Slice:
+        among = placed and f"(SELECT * EXCLUDE (slice) FROM {placed} WHERE slice = {number})"
+        return lambda worker: wanted(rows(worker), among)
+
+    return [narrowed(*item) for item in enumerate(slices.queries)]
+
+
+def _constant(sql: str) -> Slice:
+    return lambda _: sql
+
+
+def _side_by_side(engine: Engine, read: Callable[[int, Engine], Iterator[None]], count: int) -> None:
+    """Run `read` for each slice. It yields wherever it may be stopped, as when another has failed."""
+    workers, stopped = max(1, min(engine.threads, engine.memory // _BYTES_PER_WORKER)), threading.Event()
+
+    def work(number: int) -> None:
+        with engine.for_another_thread() as worker:
+            for _ in read(number, worker):
+                if stopped.is_set():
+                    return
+
+    with engine.leaving_threads_free(workers - 1), ThreadPoolExecutor(workers) as pool:
+        try:
+            for running in counted([pool.submit(work, number) for number in range(count)]):
+                running.result()
+        finally:
+            stopped.set()
+            pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def _keeping(
+    path: Path | None, schema: pa.Schema, columns: Sequence[str]
+) -> Iterator[Callable[[pa.RecordBatch], None]]:
+    """Give a function that adds some `columns` of a batch to the file `path`, if there is one."""
+    if path is None:
+        yield lambda _: None
+        return
+    plain = {"compression": "none", "use_dictionary": False, "write_statistics": False}
+    with (
+        writing(path.parent),
+        path.open("wb") as file,
+        pq.ParquetWriter(file, pa.schema(map(schema.field, columns)), **plain) as writer,
+    ):
+        yield lambda batch: writer.write_batch(batch.select(columns))
+
+
+def _as_array(column: pa.Array) -> NDArray[Any]:
+    if column.null_count and pa.types.is_integer(column.type):
+        column = column.fill_null(NULL_ID)
+    return column.to_numpy(zero_copy_only=False)
