@@ -10,6 +10,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.utils import estimator_checks
 
 from pyprophet_alignexport import Calibration, InputError, OptionError
+from tests.places import ROOT
 
 GRADIENT = 3600.0
 GRID = np.linspace(0, GRADIENT, 361)
@@ -256,3 +257,10 @@ def test_bad_settings_are_named(setting):
 def test_an_interval_takes_a_share_and_not_a_percentage():
     with pytest.raises(OptionError, match="between 0 and 1"):
         Calibration().fit([1], [1]).ci(95)
+
+
+def test_a_pickle_of_an_earlier_release_opens():
+    """It was fitted to y = 2x + 5."""
+    calibration = pickle.loads((ROOT / "tests" / "stored" / "calibration.pickle").read_bytes())
+    assert isinstance(calibration, Calibration) and calibration.n_points_ == 10
+    assert calibration.predict([15, 200]) == pytest.approx([35, 405])
