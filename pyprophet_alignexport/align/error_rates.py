@@ -108,18 +108,21 @@ def with_qvalues(engine: Engine, links: Table) -> Table:
     """Add each target link's qvalue: the mean PEP of the weak targets up to its own.
 
     That is the false share of the list that ends there. A sum of decimals is exact, so the same in any order.
+    The result is a view of `links`, since an export needs few of them.
     """
-    return engine.store(
-        "links",
+    qvalues = engine.store(
+        "qvalues",
         f"""
         WITH steps AS (
             SELECT pep, count_if(weak) AS links, sum(if(weak, pep, 0)::DECIMAL(18, 15)) AS errors
             FROM {links} WHERE target GROUP BY pep
-        ), lists AS (
-            SELECT pep, (sum(errors) OVER up_to)::DOUBLE / nullif(sum(links) OVER up_to, 0) AS false_share
-            FROM steps WINDOW up_to AS (ORDER BY pep ROWS UNBOUNDED PRECEDING)
         )
-        SELECT {links}.*,
-            if(target, coalesce(false_share, (SELECT min(pep) FROM {links} WHERE weak)), 1) AS qvalue
-        FROM {links} LEFT JOIN lists USING (pep)""",
+        SELECT pep, coalesce(
+            (sum(errors) OVER up_to)::DOUBLE / nullif(sum(links) OVER up_to, 0),
+            (SELECT min(pep) FROM {links} WHERE weak)) AS qvalue
+        FROM steps WINDOW up_to AS (ORDER BY pep ROWS UNBOUNDED PRECEDING)""",
+    )
+    return engine.view(
+        "links",
+        f"SELECT {links}.*, if(target, qvalue, 1) AS qvalue FROM {links} LEFT JOIN {qvalues} USING (pep)",
     )

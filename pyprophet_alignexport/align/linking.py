@@ -23,6 +23,7 @@ from .blocks import in_blocks, room_for_arrays
 from .candidates import describe_blocks, match_blocks
 from .config import AlignConfig
 from .drift import Drift, calibrate
+from .error_rates import with_qvalues
 from .groups import group_runs
 from .peaks import check_contents, read_peaks
 from .rt_map import read_rt_map
@@ -109,16 +110,18 @@ def link(layout: Layout, config: AlignConfig, keep: Sequence[str] = ()) -> Linke
     engine = layout.engine
     try:
         # Sums in linear algebra round differently at each thread count.
-        with threadpool_limits(1), room_for_arrays(engine), engine.workspace() as kept:
-            linked = _link(layout, config, keep)
-            kept.append(linked.links)
+        with threadpool_limits(1), room_for_arrays(engine):
+            with engine.workspace() as kept:
+                drift, window, links = _link(layout, config, keep)
+                kept.append(links)
+            linked = Linked(layout, config, drift, window, with_qvalues(engine, links))
     except MemoryError as error:
         raise ResourceError(f"{layout.path}: this machine has too little free memory to align it") from error
     _warn_of_bad_maps(linked)
     return linked
 
 
-def _link(layout: Layout, config: AlignConfig, keep: Sequence[str]) -> Linked:
+def _link(layout: Layout, config: AlignConfig, keep: Sequence[str]) -> tuple[Drift, Window, Table]:
     step(f"Reading {layout.path} ({layout.name}).")
     check_contents(layout)
     engine, runs = layout.engine, layout.contents.runs
@@ -136,7 +139,7 @@ def _link(layout: Layout, config: AlignConfig, keep: Sequence[str]) -> Linked:
         described = describe_blocks(layout, peaks, matched, drift, window)
         step("Scoring the links.")
         links = score_links(peaks, matched, described)
-    return Linked(layout, config, drift, window, links)
+    return drift, window, links
 
 
 def _warn_of_bad_maps(linked: Linked) -> None:

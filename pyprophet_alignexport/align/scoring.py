@@ -14,7 +14,7 @@ from ..core.engine import Table
 from ..core.scratch import Shelf
 from .blocks import Blocks, combined
 from .candidates import Matched, is_example
-from .error_rates import odds_by_run, tally_by_run, with_qvalues
+from .error_rates import odds_by_run, tally_by_run
 from .link_model import LinkModel, choose_links, learn_links, match_peps
 from .peaks import Peaks
 from .reference_model import describe_tracks, learn_references
@@ -24,7 +24,7 @@ _TRACKS_FOR_TRAINING = 30_000
 
 
 def score_links(peaks: Peaks, matched: Matched, described: Shelf) -> Table:
-    """Return the links among the `described` candidates, with the columns of `Linked.links`."""
+    """Return the links among the `described` candidates, with the columns of `Linked.links` but qvalue."""
     blocks, group = peaks.blocks, peaks.group
     link_model = _learn_links(blocks, described, matched.examples)
     links, tracks = blocks.new_shelf(), blocks.new_shelf()
@@ -52,7 +52,7 @@ def score_links(peaks: Peaks, matched: Matched, described: Shelf) -> Table:
             return None
         return _as_table(links.pop(block), summary, reference_model(summary), run_odds, group)
 
-    return with_qvalues(blocks.engine, blocks.engine.store_parts("links", combined(blocks.map(finish_block))))
+    return blocks.engine.store_parts("links", combined(blocks.map(finish_block)))
 
 
 def _learn_links(blocks: Blocks, described: Shelf, examples: int) -> LinkModel:

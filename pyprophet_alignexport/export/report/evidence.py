@@ -46,7 +46,8 @@ def gather(selection: Selection) -> Evidence:
         log_intensities = f"""(
             SELECT log10(intensity) AS x, if(recovered, 'recovered', 'base') AS kind
             FROM {features} WHERE intensity > 0)"""
-        links = link_scores(selection, alignment) if alignment else None
+        with engine.workspace():
+            links = link_scores(selection, alignment) if alignment else None
         return Evidence(
             completeness=_completeness(engine, peaks, len(selection.layout.contents.runs)),
             log_intensity=count_histogram(engine, log_intensities, 0.001),

@@ -73,17 +73,14 @@ class WideLayout(Layout):
         return contents
 
     def run_ids(self, path: Path) -> set[int]:
-        rows = self._rows.within(self._parts(path)).as_stored(["run_id"])
+        rows = self._rows.within(self._parts(path))
         with reading(path):
-            return {run_id for (run_id,) in self.engine.rows(f"SELECT DISTINCT run_id FROM ({rows})")}
+            return self._runs_in(rows)
 
     def in_slices(self, request: Request, features: Table | None, folder: Path) -> Slices | None:
         """A slice is some of the files, and its features are those of their runs."""
-        parts = self._all_parts
-        size = math.ceil(len(parts) * _FEATURES_PER_SLICE / max(self.contents.features, 1))
-        if self.cluster or len(parts) < 2 * size:
+        if len(self._shares) < 2 or self.cluster:
             return None
-        shares = [self._rows.within(parts[start : start + size]) for start in range(0, len(parts), size)]
 
         def query(rows: Rows, _: Engine) -> str:
             if request.relation is TRANSITIONS:
@@ -91,16 +88,11 @@ class WideLayout(Layout):
             return rows.of_features(request.columns_read)
 
         def place(wanted: Table) -> str:
-            runs = self.engine.store_parts(
-                "runs_of_slices",
-                (
-                    f"SELECT DISTINCT run_id, {number} AS slice FROM ({rows.as_stored(['run_id'])})"
-                    for number, rows in enumerate(shares)
-                ),
-            )
+            types = {"run_id": "BIGINT", "slice": "INTEGER"}
+            runs = self.engine.store_values("runs_of_slices", types, self._runs_of_shares)
             return f"FROM {wanted} JOIN {runs} USING (run_id)"
 
-        return Slices([partial(query, rows) for rows in shares], place)
+        return Slices([partial(query, rows) for rows in self._shares], place)
 
     def _queries(self, requests: Sequence[Request], features: Table | None) -> Iterator[str]:
         """The rows of a few features are found once, for all the requests that need them."""
@@ -166,6 +158,23 @@ class WideLayout(Layout):
     @cached_property
     def _all_parts(self) -> list[Path]:
         return [part for path in self.paths for part in self._parts(path)]
+
+    @cached_property
+    def _shares(self) -> list[Rows]:
+        """The rows of each slice."""
+        parts = self._all_parts
+        size = math.ceil(len(parts) * _FEATURES_PER_SLICE / max(self.contents.features, 1))
+        return [self._rows.within(parts[start : start + size]) for start in range(0, len(parts), size)]
+
+    @cached_property
+    def _runs_of_shares(self) -> list[tuple[int, int]]:
+        """Each run's id, with the place in `_shares` that has it."""
+        return [(run, place) for place, rows in enumerate(self._shares) for run in self._runs_in(rows)]
+
+    def _runs_in(self, rows: Rows) -> set[int]:
+        return {
+            run for (run,) in self.engine.rows(f"SELECT DISTINCT run_id FROM ({rows.as_stored(['run_id'])})")
+        }
 
     @cached_property
     def _census(self) -> Census:
