@@ -86,17 +86,16 @@ def _good_links(alignment: Alignment, config: ExportConfig, base: Table) -> Tabl
     engine, is_accepted = alignment.links.engine, "true"
     if config.require_confident_reference and alignment.has_reference:
         is_accepted = f"reference_id IN (SELECT feature_id FROM {base})"
-    [links] = alignment.links.read(
-        Request(LINKS, _LINK_COLUMNS, [Equal("target", True), *link_thresholds(config)])
-    )
-    good = engine.store(
-        "good_links",
-        f"""SELECT *, {is_accepted} AS is_accepted FROM (
-                SELECT DISTINCT * REPLACE (
-                    nullif(reference_id, -1) AS reference_id, if(reference_id = -1, NULL, reference_rt) AS reference_rt)
-                FROM {links} WHERE feature_id <> -1)""",
-    )
-    engine.drop(links)
+    request = Request(LINKS, _LINK_COLUMNS, [Equal("target", True), *link_thresholds(config)])
+    with engine.workspace() as kept, alignment.links.unstored(request) as links:
+        good = engine.store(
+            "good_links",
+            f"""SELECT *, {is_accepted} AS is_accepted FROM (
+                    SELECT DISTINCT feature_id, nullif(reference_id, -1) AS reference_id,
+                        if(reference_id = -1, NULL, reference_rt) AS reference_rt, alignment_id, pep, qvalue
+                    FROM ({links}) WHERE feature_id <> -1)""",
+        )
+        kept.append(good)
     return good
 
 

@@ -63,13 +63,13 @@ class Source(ABC):
 
     @contextmanager
     def unstored(self, request: Request, features: Table | None = None) -> Iterator[str]:
-        """Give SQL for rows that have the `columns_read` of `request`, for a caller that passes over them once.
+        """Give SQL for the `columns_read` of `request`, for a caller that passes over the rows once.
 
-        Rows may repeat, and may include those that were not asked for.
+        Rows may repeat, and may include those of other `features`. Call it in a workspace, since it can leave tables.
         """
-        with reading(self.path), self.engine.workspace():
+        with reading(self.path):
             [query] = self._queries([request], features)
-            yield query
+            yield f"SELECT {identifiers(request.columns_read)} FROM ({query}) WHERE {request.condition}"
 
     @abstractmethod
     def _queries(self, requests: Sequence[Request], features: Table | None) -> Iterable[str]:

@@ -59,13 +59,20 @@ class Queries:
 
     def answer(self, requests: Sequence[Request]) -> list[str]:
         """Return SQL for each request. The library is read while the large tables are being picked."""
+        engine = self._tables.engine
         large = {request: parts for request in requests if (parts := self._large_parts(request))}
         firsts = (parts[0] for parts in large.values())
         self._cells = next((first for first in firsts if {"run_id", "precursor_id"} <= set(first[1])), None)
         if len(large) < len(requests):
             self.begin(requests)
         answers = {request: self._of_library(request) for request in requests if request not in large}
+        scores = [self._whole(table) for request in answers for _, table, _ in self._levels(request)]
         answers |= {request: self._of_features(request, parts) for request, parts in large.items()}
+        # The scores of peptides and proteins grow with the runs, so only what is wanted of them is kept.
+        for request in requests:
+            if request.relation in (relations.GLOBAL_SCORES, relations.RUN_SCORES):
+                answers[request] = f"FROM {engine.store(request.relation.name, answers[request])}"
+        engine.drop(*set(scores))
         return [answers[request] for request in requests]
 
     def in_slices(self, request: Request, count: int, folder: Path) -> Slices | None:
@@ -198,18 +205,18 @@ class Queries:
         for level, table, key in self._levels(request):
             contexts = [c for c in CONTEXTS if context_column(level, c) in request.columns]
             qvalues = ", ".join(
-                f"min(QVALUE) FILTER (CONTEXT = '{c}') AS {context_column(level, c)}" for c in contexts
+                f"if(CONTEXT = '{c}', QVALUE, NULL) AS {context_column(level, c)}" for c in contexts
             )
             scores = f"(SELECT * REPLACE ({self._run_id(level)} AS RUN_ID) FROM {self._whole(table)})"
             rows = f"{self._precursors_of(level)} JOIN {scores} USING ({key})"
             if cells := self._wanted_cells():
-                rows = f"""(SELECT DISTINCT run_id, precursor_id FROM {cells})
+                rows = f"""(SELECT run_id, precursor_id FROM {cells})
                     JOIN (FROM {self._precursors_of(level)}) USING (precursor_id)
                     JOIN {scores} USING (run_id, {key})"""
-            levels.append(
-                f"SELECT RUN_ID AS run_id, PRECURSOR_ID AS precursor_id, {qvalues} FROM {rows} GROUP BY ALL"
-            )
-        return f"FROM {self._tables.engine.store('scores_by_run', ' UNION ALL BY NAME '.join(levels))}"
+            levels.append(f"SELECT RUN_ID AS run_id, PRECURSOR_ID AS precursor_id, {qvalues} FROM {rows}")
+        return f"""
+            SELECT run_id, precursor_id, min(COLUMNS(* EXCLUDE (run_id, precursor_id)))
+            FROM ({" UNION ALL BY NAME ".join(levels)}) GROUP BY ALL"""
 
     def _wanted_cells(self) -> Table | str | None:
         """Return rows with the run_id and precursor_id of the wanted features, if those are at hand."""
