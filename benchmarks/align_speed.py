@@ -10,18 +10,14 @@ from pathlib import Path
 
 import click
 
-from .processes import Cost, cohort, in_turn, measure
+from .processes import Cost, cohort, in_turn, measure, set_page_cache
 
 PROGRAM = "pyprophet_alignexport"
 MATRIX = ("export", "matrix", "--level", "protein", "--method", "maxlfq")
 
 
-def after_reading(path, job):
-    """Give each job the same start: the input in the page cache, as far as it fits."""
-    for file in [path] if path.is_file() else path.rglob("*.parquet"):
-        with file.open("rb") as content:
-            while content.read(1 << 24):
-                pass
+def from_the_same_start(path, cold, job):
+    set_page_cache(path, holds=not cold)
     return job()
 
 
@@ -51,18 +47,22 @@ def align_alone(shared, folder):
     "sizes",
     type=(int, int),
     multiple=True,
-    default=[(1000, 200), (1000, 2000)],
+    default=[(1000, 2000)],
     help="Runs and precursors. Each precursor has five features in each run.",
 )
 @click.option("--layout", "layouts", multiple=True, default=["oswpqd", "osw"])
 @click.option("--earlier", type=click.Path(exists=True, path_type=Path), help="A checkout to compare with.")
 @click.option("--alone", is_flag=True, help="Also time `align` by itself.")
+@click.option("--cold", is_flag=True, help="Start each job with the input out of the page cache.")
+@click.option(
+    "--digits", default=15, help="Of the sub-scores in a new cohort. With 2, Parquet is a third smaller."
+)
 @click.option("--rounds", default=1)
 @click.option("--memory_limit", default="1GB")
-def main(folder, sizes, layouts, earlier, alone, rounds, memory_limit):
+def main(folder, sizes, layouts, earlier, alone, cold, digits, rounds, memory_limit):
     for layout in layouts:
         for runs, precursors in sizes:
-            path = cohort(folder, layout, runs, precursors)
+            path = cohort(folder, layout, runs, precursors, "--no-links", "--digits", digits)
             shared = ("--in", path, "--memory_limit", memory_limit)
             with tempfile.TemporaryDirectory() as name:
                 jobs = {"export matrix --align": partial(one_command, shared, Path(name))}
@@ -72,7 +72,7 @@ def main(folder, sizes, layouts, earlier, alone, rounds, memory_limit):
                     jobs["earlier, two commands"] = partial(two_commands, shared, Path(name), earlier)
                 for label, cost in zip(
                     jobs,
-                    in_turn([partial(after_reading, path, job) for job in jobs.values()], rounds),
+                    in_turn([partial(from_the_same_start, path, cold, job) for job in jobs.values()], rounds),
                     strict=True,
                 ):
                     click.echo(f"{layout:7} {runs:5} x {precursors:<6} {label:22} {cost}")

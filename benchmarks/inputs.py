@@ -1,7 +1,6 @@
 """Time one experiment as it may lie on disk: ``python -m benchmarks.inputs --work FOLDER``."""
 
 import filecmp
-import os
 import shutil
 import sqlite3
 from contextlib import closing
@@ -10,7 +9,7 @@ from pathlib import Path
 
 import click
 
-from .processes import Cost, cohort, in_turn, ours
+from .processes import Cost, cohort, in_turn, ours, set_page_cache
 
 JOBS = {"table": ["tsv"], "protein matrix": ["matrix", "--level", "protein"]}
 _OWN_FEATURES = "FEATURE_ID IN (SELECT ID FROM main.FEATURE)"
@@ -57,9 +56,7 @@ def file_per_run(merged: Path) -> Path:
 
 def from_disk(path: Path, *arguments: object) -> Cost:
     """Time an export after taking the file `path` out of the page cache."""
-    with path.open("rb") as file:
-        os.fsync(file.fileno())
-        os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+    set_page_cache(path, holds=False)
     return ours(*arguments, "--in", path)
 
 

@@ -61,8 +61,19 @@ def ours(*arguments: object, **options: int) -> Cost:
     return measure("pyprophet_alignexport", "export", *arguments, **options)
 
 
-def cohort(folder: Path, layout: str, runs: int, precursors: int) -> Path:
-    """Return a simulated cohort, which is made once and kept in `folder`."""
+def set_page_cache(path: Path, *, holds: bool) -> None:
+    """Put a file, or the files in a folder, into the page cache as far as they fit; or take them out."""
+    for name in [path] if path.is_file() else path.rglob("*.parquet"):
+        with name.open("rb") as file:
+            while holds and file.read(1 << 24):
+                pass
+            if not holds:
+                os.fsync(file.fileno())
+                os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+
+
+def cohort(folder: Path, layout: str, runs: int, precursors: int, *options: object) -> Path:
+    """Return a simulated cohort, which is made once and kept in `folder`. `options` are the simulator's."""
     path = folder.resolve() / f"{runs}x{precursors}" / f"cohort.{layout}"
     if not path.exists():
         measure(
@@ -74,6 +85,7 @@ def cohort(folder: Path, layout: str, runs: int, precursors: int) -> Path:
             "--layout",
             layout,
             "--wide_osw",
+            *options,
             "--out",
             path.parent,
         )
