@@ -66,13 +66,11 @@ class Queries:
         if len(large) < len(requests):
             self.begin(requests)
         answers = {request: self._of_library(request) for request in requests if request not in large}
-        scores = [self._whole(table) for request in answers for _, table, _ in self._levels(request)]
-        answers |= {request: self._of_features(request, parts) for request, parts in large.items()}
         # The scores of peptides and proteins grow with the runs, so only what is wanted of them is kept.
-        for request in requests:
-            if request.relation in (relations.GLOBAL_SCORES, relations.RUN_SCORES):
-                answers[request] = f"FROM {engine.store(request.relation.name, answers[request])}"
-        engine.drop(*set(scores))
+        scored = [request for request in answers if self._levels(request)]
+        answers |= {each: f"FROM {engine.store(each.relation.name, answers[each])}" for each in scored}
+        engine.drop(*{self._whole(table) for request in scored for _, table, _ in self._levels(request)})
+        answers |= {request: self._of_features(request, parts) for request, parts in large.items()}
         return [answers[request] for request in requests]
 
     def in_slices(self, request: Request, count: int, folder: Path) -> Slices | None:
