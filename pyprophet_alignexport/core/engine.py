@@ -33,7 +33,6 @@ _OUR_SHARE = 0.6  # Python, and buffers that DuckDB does not count, need the res
 _BYTES_PER_THREAD = 120_000_000
 _BYTES_PER_BATCH_ROW = 1_000
 _MAX_BATCH_ROWS = 4_000_000
-_BYTES_WORTH_RETURNING = 120_000_000  # Less is sooner used again than got anew from the system.
 _SORT_COPIES = 2.5  # What sorting needs, as a multiple of its rows' size.
 _WRITER_BYTES = 100_000_000  # Buffers that DuckDB does not count.
 
@@ -203,6 +202,10 @@ class Engine:
         self._threads_allowed, self._memory_allowed = threads, memory
         self.con.execute(f"SET threads = {threads}; SET memory_limit = '{memory}B'")
 
+    def return_memory(self) -> None:
+        """Hand what DuckDB has freed back to the system. Getting it again takes time, so do it only before a peak."""
+        self.con.execute(f"SET memory_limit = '{self._memory_allowed}B'")
+
     def in_background(self, work: Callable[[], None]) -> "Future[None]":
         """Queue `work`, which must not use the engine, for one of the job's threads.
 
@@ -242,11 +245,7 @@ class Engine:
 
     def _drop(self, names: Sequence[str]) -> None:
         if names:
-            # Background work fills arrays of its own, and cannot use what DuckDB has freed but keeps.
-            in_use = self._background and self.value("SELECT sum(memory_usage_bytes) FROM duckdb_memory()")
             self.con.execute("; ".join(f"DROP {self._kinds.pop(name)} IF EXISTS {name}" for name in names))
-            if in_use and in_use > _BYTES_WORTH_RETURNING:
-                self.con.execute(f"SET memory_limit = '{self._memory_allowed}B'")  # See `allow`.
 
 
 def _select(columns: Sequence[str], sql: str) -> str:

@@ -75,10 +75,11 @@ def count_funnel(selection: Selection) -> Funnel:
         }
 
     fates = counts("dropped_by", selection.admitted)
-    exported = counts("run_id", f"(SELECT DISTINCT run_id, feature_id, recovered FROM {peaks})")
-    cells = counts(
-        "run_id", f"(SELECT run_id, analyte_id, bool_and(recovered) AS recovered FROM {peaks} GROUP BY ALL)"
-    )
+    # Only peptidoforms give a feature several rows, and only lesser peak groups give a cell several.
+    distinct = "DISTINCT" if selection.mode == "peptidoform" else ""
+    exported = counts("run_id", f"(SELECT {distinct} run_id, feature_id, recovered FROM {peaks})")
+    by_cell = f"(SELECT run_id, analyte_id, bool_and(recovered) AS recovered FROM {peaks} GROUP BY ALL)"
+    cells = counts("run_id", peaks if best_only else by_cell)
     removals = [Removal(f.name, f.label, fates.get(i, Count())) for i, f in enumerate(selection.filters)]
     if best_only:
         passed, left = fates.get(None, Count()), _sum(list(exported.values()))
@@ -90,7 +91,7 @@ def count_funnel(selection: Selection) -> Funnel:
     )
     expected_false = 0.0
     if selection.alignment:
-        recovered = f"SELECT DISTINCT feature_id, link_pep FROM {peaks} WHERE recovered"
+        recovered = f"SELECT {distinct} feature_id, link_pep FROM {peaks} WHERE recovered"
         expected_false = engine.value(f"SELECT {sum_of_peps()} FROM ({recovered})")
     return Funnel(
         features=selection.layout.contents.features,

@@ -58,11 +58,9 @@ class OSWLayout(Layout):
     def in_slices(self, request: Request, features: Table | None, folder: Path) -> Slices | None:
         # An odd count also spreads ids that are all even.
         count = self.contents.features // _FEATURES_PER_SLICE | 1
-        return (
-            Queries(self._tables, self.contents, features).in_slices(request, count, folder)
-            if count > 1
-            else None
-        )
+        if count == 1:
+            return None
+        return Queries(self._tables, self.contents, features).in_slices(request, count, folder)
 
     def _queries(self, requests: Sequence[Request], features: Table | None) -> list[str]:
         return Queries(self._tables, self.contents, features).answer(requests)

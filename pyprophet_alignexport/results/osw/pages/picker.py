@@ -124,7 +124,7 @@ class Pick:
         self._lock = threading.Lock()
         self._leaves = self._walk()
         self._held: list[list[Numbers]] = []
-        self._hold: Callable[[list[Numbers]], None] = self._keep
+        self._take: Callable[[dict[str, Numbers]], None] | None = None
         self._bytes = 0
         self._share_read = 0.0
         self._head_start: list[Future[None]] = []
@@ -157,7 +157,7 @@ class Pick:
 
     def pour(self, take: Callable[[dict[str, Numbers]], None]) -> bool:
         """Give the rows to `take`, from several threads, in place of `finish`. False if the table needs SQLite."""
-        self._hold = lambda columns: take(dict(zip(self.part.columns, columns, strict=True)))
+        self._take = take
         try:
             with timed(f"reading {self.part.table}"), measured_by(lambda: self._share_read, self.part.table):
                 return self._fill()
@@ -216,7 +216,10 @@ class Pick:
         with self._lock:
             return next(self._leaves, None) if self._bytes <= self._room else None
 
-    def _keep(self, columns: list[Numbers]) -> None:
+    def _hold(self, columns: list[Numbers]) -> None:
+        if self._take:
+            self._take(dict(zip(self.part.columns, columns, strict=True)))
+            return
         with self._lock:
             self._held.append(columns)
             self._bytes += sum(column.nbytes for column in columns)
