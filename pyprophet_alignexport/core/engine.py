@@ -203,8 +203,12 @@ class Engine:
         self.con.execute(f"SET threads = {threads}; SET memory_limit = '{memory}B'")
 
     def return_memory(self) -> None:
-        """Hand what DuckDB has freed back to the system. Getting it again takes time, so do it only before a peak."""
-        self.con.execute(f"SET memory_limit = '{self._memory_allowed}B'")
+        """Before a peak, hand what DuckDB has freed back to the system, if background work has added its arrays.
+
+        Getting memory again takes time, so without those arrays it is better kept.
+        """
+        if self._background:
+            self.con.execute(f"SET memory_limit = '{self._memory_allowed}B'")
 
     def in_background(self, work: Callable[[], None]) -> "Future[None]":
         """Queue `work`, which must not use the engine, for one of the job's threads.

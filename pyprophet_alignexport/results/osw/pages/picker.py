@@ -30,7 +30,7 @@ logger = logging.getLogger(__name__)
 
 _MAX_THREADS = 4  # More would only wait for Python's lock.
 _MEMORY_SHARE = 1 / 40  # For a table's rows until they go to DuckDB, which can spill them, and for a sieve.
-_MAX_BYTES_HELD = 64 << 20
+_MAX_BYTES_HELD = 128 << 20
 _SLOTS_PER_ID = 16
 _MULTIPLIERS = (0x9E3779B97F4A7C15, 0xD1342543DE82EF95)  # Odd, and with well-mixed bits.
 
