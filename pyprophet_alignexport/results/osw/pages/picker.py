@@ -6,6 +6,7 @@ Much of that work holds Python's lock, so it gains more from running beside Duck
 """
 
 import logging
+import os
 import threading
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -28,7 +29,7 @@ from .tree import Pages
 
 logger = logging.getLogger(__name__)
 
-_MAX_THREADS = 4  # More would only wait for Python's lock.
+_MAX_THREADS = min(3, os.cpu_count() or 1)  # More would only wait for Python's lock.
 _MEMORY_SHARE = 1 / 40  # For a table's rows until they go to DuckDB, which can spill them, and for a sieve.
 _MAX_BYTES_HELD = 128 << 20
 _SLOTS_PER_ID = 16
