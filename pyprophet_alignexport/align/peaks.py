@@ -66,10 +66,8 @@ def read_peaks(layout: Layout, blocks: Blocks, group: Ints, max_qvalue: float, k
     """
     runs, pile = layout.contents.runs, blocks.new_pile()
     run_ids, library = np.array([run.id for run in runs], np.int64), _library(layout)
-    by_id, block_of = (
-        np.argsort(run_ids),
-        (uniform_by_id(library["precursor_id"], 5) * blocks.count).astype(np.int32),
-    )
+    by_id = np.argsort(run_ids)
+    block_of = (uniform_by_id(library["precursor_id"], 5) * blocks.count).astype(np.int32)
 
     def add(rows: Columns) -> None:
         precursor, in_library = _find(rows["precursor_id"], library["precursor_id"])

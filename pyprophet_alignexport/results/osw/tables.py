@@ -91,14 +91,14 @@ class Tables:
         """
         from ...core.scratch import Pile
 
-        kinds, pile = self._kinds(part), Pile(folder, count)
-        stored = (
-            stored_types(self.files_with(part.table)[0], part.table, kinds)
-            if self.files_with(part.table)
-            else {}
-        )
-        pick = None if self._cluster or stored.get(part.columns[0]) != "BIGINT" else self._plan(part, kinds)
-        if not (pick and pick.pour(lambda rows: pile.add(rows, rows[part.columns[0]] % count))):
+        kinds, key = self._kinds(part), part.columns[0]
+        if self._cluster or not (pick := self._plan(part, kinds)):
+            return None
+        stored = stored_types(self.files_with(part.table)[0], part.table, kinds)
+        if stored.get(key) != "BIGINT":
+            return None
+        pile = Pile(folder, count)
+        if not pick.pour(lambda rows: pile.add(rows, rows[key] % count)):
             return None
         pile.finish()
 
