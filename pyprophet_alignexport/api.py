@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, ClassVar
 from .core.errors import InputError
 from .core.options import ExportConfig
 from .core.paths import StrPath, StrPaths, as_paths
-from .export.alignment import find_alignment
+from .export.select.alignment import find_alignment
 from .jobs import export as jobs
 from .jobs.session import Job
 from .results.alignment import Alignment

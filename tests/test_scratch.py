@@ -10,7 +10,7 @@ def test_a_pile_returns_each_row_in_its_part_though_columns_are_empty_in_places(
     rng = np.random.default_rng(0)
     ids, part = np.arange(1000), rng.choice([0, 1, 300], 1000)
     patchy = np.where(ids // 100 % 3 == 0, np.nan, rng.random(1000)).astype(np.float32)
-    pile = scratch.Pile(tmp_path, 301)
+    pile = scratch.Partitions(tmp_path, 301)
     for rows in np.split(ids, [0, 50, 100, 170, 300, 310, 900]):
         pile.add({"id": ids[rows], "patchy": patchy[rows], "empty": np.full(len(rows), np.nan)}, part[rows])
     pile.finish()
@@ -24,7 +24,7 @@ def test_a_pile_returns_each_row_in_its_part_though_columns_are_empty_in_places(
 def test_a_shelf_keeps_shapes_and_frees_what_is_taken(tmp_path):
     table = np.arange(6.0).reshape(2, 3)
     columns = {"by_row": table, "by_column": table.T, "strided": table[:, 1], "none": np.zeros(0, bool)}
-    shelf = scratch.Shelf(tmp_path)
+    shelf = scratch.BlockStore(tmp_path)
     shelf.put(4, columns)
     assert list(shelf.get(4, "strided")) == ["strided"]
     for name, values in shelf.pop(4).items():

@@ -5,8 +5,8 @@ import logging
 import numpy as np
 from scipy import sparse
 
-from ..core.arrays import Columns, Flags, Floats, Ints, best, concatenate, number, take, total, uniform_by_id
-from ..core.scratch import Shelf
+from ..core.arrays import Arrays, Flags, Floats, Ints, best, concatenate, number, take, total, uniform_by_id
+from ..core.scratch import BlockStore
 from .peaks import TRACK_BITS, Peaks
 
 logger = logging.getLogger(__name__)
@@ -22,7 +22,7 @@ _LITTLE_OVERLAP = 0.12
 _MANY_PAIRS = 0.1
 
 
-def find_anchors(peaks: Peaks) -> Columns:
+def find_anchors(peaks: Peaks) -> Arrays:
     """Return the best peak group of each target precursor and run at 1% FDR, sorted by track and run.
 
     A run with few of them gives all its confident ones, and a run with very many a sample.
@@ -43,7 +43,7 @@ def find_anchors(peaks: Peaks) -> Columns:
     wanted = np.clip(_ANCHORS_IN_ALL // runs, *_ANCHORS_PER_RUN)
     share = wanted / np.maximum(np.where(widened, confident, strict), 1)
 
-    def sample_block(block: int) -> Columns | None:
+    def sample_block(block: int) -> Arrays | None:
         if not (anchors := shelf.get(block)):
             return None
         anchors = take(anchors, anchors.pop("strict") | widened[anchors["run"]])
@@ -55,12 +55,12 @@ def find_anchors(peaks: Peaks) -> Columns:
     return concatenate(parts)
 
 
-def rivals_of(peaks: Peaks, anchors: Columns) -> Columns:
+def rivals_of(peaks: Peaks, anchors: Arrays) -> Arrays:
     """Return the run, rt and im of the other peak groups in these anchors' cells, and their `anchor`'s row."""
     runs = len(peaks.runs)
     asked = anchors["track"] * runs + anchors["run"]
 
-    def rivals_in(block: int) -> Columns | None:
+    def rivals_in(block: int) -> Arrays | None:
         start, end = np.searchsorted(anchors["track"] >> TRACK_BITS, [block, block + 1])
         if start == end:
             return None
@@ -73,7 +73,7 @@ def rivals_of(peaks: Peaks, anchors: Columns) -> Columns:
     return concatenate(list(peaks.blocks.map(rivals_in)))
 
 
-def _sampled(anchors: Columns, share: Floats) -> Flags:
+def _sampled(anchors: Arrays, share: Floats) -> Flags:
     """Flag each run's `share` of the tracks. A smaller share is part of a larger, so the samples overlap.
 
     A track that few runs drew also keeps some anchors of other runs, for those to be compared with.
@@ -86,9 +86,9 @@ def _sampled(anchors: Columns, share: Floats) -> Flags:
     return sampled
 
 
-def _warn_if_unrelated(peaks: Peaks, anchors: Shelf) -> None:
+def _warn_if_unrelated(peaks: Peaks, anchors: BlockStore) -> None:
     """Warn if many pairs of runs share few anchors, as fractions do. A faint run is no sign of that."""
-    step, parts = -(-len(peaks.runs) // _RUNS_COMPARED), list[Columns]()
+    step, parts = -(-len(peaks.runs) // _RUNS_COMPARED), list[Arrays]()
     for block in range(peaks.blocks.count):
         if sum(len(part["run"]) for part in parts) >= _ANCHORS_IN_ALL:
             break

@@ -16,7 +16,7 @@ import pyarrow as pa
 
 from ..core.engine import ROW_GROUP, Engine
 from ..core.progress import counted
-from ..core.scratch import Pile, Shelf
+from ..core.scratch import BlockStore, Partitions
 
 Result = TypeVar("Result")
 
@@ -33,13 +33,13 @@ class Blocks:
         self.engine, self.count, self._folder = engine, count, folder
         self._workers = max(1, min(engine.threads, int(_ARRAYS_SHARE * engine.memory / _BYTES_PER_WORKER)))
 
-    def new_shelf(self) -> Shelf:
+    def new_shelf(self) -> BlockStore:
         """Return an empty shelf."""
-        return Shelf(self._folder)
+        return BlockStore(self._folder)
 
-    def new_pile(self) -> Pile:
+    def new_pile(self) -> Partitions:
         """Return an empty pile, with a part for each block."""
-        return Pile(self._folder, self.count)
+        return Partitions(self._folder, self.count)
 
     def map(self, step: Callable[[int], Result | None]) -> Iterator[Result]:
         """Yield each `step(block)` but None, in order. Steps run side by side, and may not use the engine."""

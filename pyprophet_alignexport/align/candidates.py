@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from ..core.arrays import Columns, Flags, Ints, concatenate, flagged, number, take
+from ..core.arrays import Arrays, Flags, Ints, concatenate, flagged, number, take
 from ..core.engine import Table
 from ..core.paths import StrPath
-from ..core.scratch import Shelf
+from ..core.scratch import BlockStore
 from ..results.layout import Layout
 from .blocks import combined
 from .details import Subscores, read_details
@@ -49,14 +49,14 @@ class Matched:
         By run: how many runs of its group are aligned.
     """
 
-    tracks: Shelf
-    candidates: Shelf
+    tracks: BlockStore
+    candidates: BlockStore
     index: Table
     examples: int
     group_size: Ints
 
 
-def is_example(candidates: Columns) -> Flags:
+def is_example(candidates: Arrays) -> Flags:
     """Flag what the link model learns from: target precursors' candidates in cells that have no member."""
     examples: Flags = ~candidates["decoy"] & ~candidates["contested"]
     return examples
@@ -71,7 +71,7 @@ def match_blocks(peaks: Peaks, drift: Drift, window: Window, features: int) -> M
     tracks, candidates = blocks.new_shelf(), blocks.new_shelf()
     run_ids = np.array([run.id for run in peaks.runs], np.int64)
 
-    def placed_peaks(block: int) -> Columns:
+    def placed_peaks(block: int) -> Arrays:
         rows = peaks.shelf.get(block)
         if not rows or is_placed.all():
             return rows
@@ -102,7 +102,9 @@ def match_blocks(peaks: Peaks, drift: Drift, window: Window, features: int) -> M
     return Matched(tracks, candidates, index, weak + moved, group_size)
 
 
-def describe_blocks(layout: Layout, peaks: Peaks, matched: Matched, drift: Drift, window: Window) -> Shelf:
+def describe_blocks(
+    layout: Layout, peaks: Peaks, matched: Matched, drift: Drift, window: Window
+) -> BlockStore:
     """Read the candidates' details, and return the candidates with their `evidence`."""
     subscores, fragments = read_details(layout, peaks.blocks, matched.index)
     penalty = _time_penalty(peaks, matched, subscores)

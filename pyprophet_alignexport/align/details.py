@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.arrays import Columns, Floats, take
+from ..core.arrays import Arrays, Floats, take
 from ..core.engine import Table
-from ..core.scratch import Pile
+from ..core.scratch import Partitions
 from ..results.layout import Layout
 from ..results.relations import FEATURES, TRANSITIONS, Request
 from ..results.slices import NULL_ID, stream
@@ -25,7 +25,7 @@ class Subscores:
     """The candidates' MS2 sub-scores. `names` are those that the file has values of."""
 
     names: list[str]
-    pile: Pile
+    pile: Partitions
 
     def get(self, block: int, candidates: int) -> Floats:
         """Return a row for each of a block's `candidates`, and a column for each name."""
@@ -36,7 +36,7 @@ class Subscores:
         return values.T
 
 
-def read_details(layout: Layout, blocks: Blocks, index: Table) -> tuple[Subscores, Pile]:
+def read_details(layout: Layout, blocks: Blocks, index: Table) -> tuple[Subscores, Partitions]:
     """Return the sub-scores, and the row, transition_id and area of each fragment that is of use.
 
     `index` has each candidate's feature_id, run_id, block, and row in the block.
@@ -56,7 +56,7 @@ def _subscores(layout: Layout, blocks: Blocks, places: Table) -> Subscores:
     names = sorted(name for name in offered if name.startswith("var_ms2_"))
     pile = blocks.new_pile()
 
-    def add(rows: Columns) -> None:
+    def add(rows: Arrays) -> None:
         pile.add({"row": rows["row"], **{name: single(rows[name]) for name in names}}, rows["block"])
 
     if names:
@@ -65,10 +65,10 @@ def _subscores(layout: Layout, blocks: Blocks, places: Table) -> Subscores:
     return Subscores([name for name in names if name in pile.filled], pile)
 
 
-def _fragments(layout: Layout, blocks: Blocks, places: Table) -> Pile:
+def _fragments(layout: Layout, blocks: Blocks, places: Table) -> Partitions:
     pile = blocks.new_pile()
 
-    def add(rows: Columns) -> None:
+    def add(rows: Arrays) -> None:
         area = single(rows["area"])
         usable = (area > 0) & (rows["transition_id"] != NULL_ID) & (rows["detecting"] != 0)
         fragments = {"row": rows["row"], "transition_id": rows["transition_id"], "area": area}

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..calibration.estimator import new_calibration
 from ..calibration.settings import CalibrationSettings, Quantity
-from ..core.arrays import Columns, Floats, Ints, median, number
+from ..core.arrays import Arrays, Floats, Ints, median, number
 from .anchors import ENOUGH_ANCHORS, MIN_ANCHORS, find_anchors
 from .axis import Axis, Curve, Curves, Fit, fit_axis, measure_axis, rows_by_run
 from .errors import TooSmallToAlign
@@ -36,7 +36,7 @@ class Drift:
         The runs that are placed by a map, and by NORM_RT, and not by their anchors.
     """
 
-    anchors: Columns
+    anchors: Arrays
     rt: Axis
     im: Axis
     loading: Floats
@@ -98,7 +98,7 @@ def _fit(quantity: Quantity, settings: CalibrationSettings) -> Fit:
     return lambda values, consensus: new_calibration(quantity, settings).fit(values, consensus).predict
 
 
-def _shared(anchors: Columns, runs: int) -> Ints:
+def _shared(anchors: Arrays, runs: int) -> Ints:
     track = number(anchors["track"])
     return np.bincount(anchors["run"][np.bincount(track)[track] > 1], minlength=runs)
 
@@ -107,7 +107,7 @@ def _is_doubtful(scatter: float, rt: Axis) -> bool:
     return scatter > _DOUBTFUL * rt.usual_scatter > 0
 
 
-def _place_faint_runs(peaks: Peaks, anchors: Columns, rt: Axis, fit: Fit) -> dict[int, Placement]:
+def _place_faint_runs(peaks: Peaks, anchors: Arrays, rt: Axis, fit: Fit) -> dict[int, Placement]:
     """A run with many anchors that the others lack is not faint but unrelated, and NORM_RT must not add it."""
     anchors_of = rows_by_run(anchors["run"], len(peaks.runs))
     compared = [rows[~np.isnan(rt.residual[rows])] for rows in anchors_of]

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.arrays import Columns, Floats, Ints, ratio
+from ..core.arrays import Arrays, Floats, Ints, ratio
 from .drift import Drift
 from .fragments import area_table, cosines, log_ratios
 from .likeness import Likeness
@@ -35,7 +35,7 @@ class Setting:
     time_penalty: float
 
 
-def describe(candidates: Columns, fragments: Columns, setting: Setting) -> tuple[Columns, Floats]:
+def describe(candidates: Arrays, fragments: Arrays, setting: Setting) -> tuple[Arrays, Floats]:
     """Return a block's evidence, which is NaN where unknown, and each candidate's fragment cosine.
 
     The first column is a rough score. Nothing here may tell where a decoy was before it was moved.
@@ -74,7 +74,7 @@ def describe(candidates: Columns, fragments: Columns, setting: Setting) -> tuple
     }, cosine
 
 
-def _position(candidates: Columns, others: OtherMembers, setting: Setting) -> Columns:
+def _position(candidates: Arrays, others: OtherMembers, setting: Setting) -> Arrays:
     """How unlikely the offsets are. A run with a doubtful curve gains little from a peak that is on time."""
     drift, window, run = setting.drift, setting.window, candidates["run"]
     blur = np.sqrt(1 + 1 / np.maximum(others.count, 1))
@@ -98,7 +98,7 @@ def _surprise(offset: Floats, scale: Floats | float) -> Floats:
     return surprise
 
 
-def _log_width(candidates: Columns, drift: Drift) -> Floats:
+def _log_width(candidates: Arrays, drift: Drift) -> Floats:
     """On the consensus scale, so that gradients of different lengths compare."""
     left, right = (
         drift.rt.calibrate(candidates["run"], candidates["rt"] + side * candidates["width"])

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..calibration.lines import siegel_slope
-from ..core.arrays import Columns, Floats, Ints, concatenate, take, uniform_by_id
+from ..core.arrays import Arrays, Floats, Ints, concatenate, take, uniform_by_id
 from .anchors import MIN_ANCHORS
 from .axis import Axis, Curve, Fit, robust_scatter, rows_by_run
 from .peaks import Peaks
@@ -31,9 +31,7 @@ class Placement:
     by_norm_rt: bool
 
 
-def norm_rt_placements(
-    peaks: Peaks, anchors: Columns, rt: Axis, runs: Ints, fit: Fit
-) -> dict[int, Placement]:
+def norm_rt_placements(peaks: Peaks, anchors: Arrays, rt: Axis, runs: Ints, fit: Fit) -> dict[int, Placement]:
     """Place `runs` by NORM_RT, as far as they have it. The placed runs' anchors show how well that works."""
     if not len(runs) or not rt.curves:
         return {}
@@ -78,7 +76,7 @@ def best_placement(
     return options[int(np.argmax(losses <= losses.min() + margins))][0]
 
 
-def _norm_rt_points(peaks: Peaks, runs: Ints) -> Columns:
+def _norm_rt_points(peaks: Peaks, runs: Ints) -> Arrays:
     """Return the run, rt and norm_rt of some hundreds of peak groups in each of `runs`."""
     wanted, parts = np.zeros(len(peaks.runs), np.int64), []
     wanted[runs] = _NORM_RT_POINTS

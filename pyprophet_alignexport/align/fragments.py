@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from ..core.arrays import Columns, Floats, Ints, number, ratio, starts, total
+from ..core.arrays import Arrays, Floats, Ints, number, ratio, starts, total
 from .members import OtherMembers
 
 _MIN_FRAGMENTS, _MAX_FRAGMENTS = 2, 12
 _NOISE = 0.02  # Of a usual fragment's area. Added to each, so that a missing one has a logarithm.
 
 
-def area_table(owner: Ints, fragments: Columns) -> Floats:
+def area_table(owner: Ints, fragments: Arrays) -> Floats:
     """Return a row of areas for each candidate: its precursor's most intense fragments, and 0 for none.
 
     `fragments` has the candidate's row, the transition_id and the positive area, in any order and with repeats.
@@ -40,7 +40,7 @@ def cosines(areas: Floats, owner: Ints, others: OtherMembers) -> Floats:
     return np.where(fragments >= _MIN_FRAGMENTS, np.minimum(cosine, 1), np.nan)
 
 
-def log_ratios(areas: Floats, others: OtherMembers) -> Columns:
+def log_ratios(areas: Floats, others: OtherMembers) -> Arrays:
     """Sum up the log ratios of each candidate's areas to the members'.
 
     Interference only adds to an area. So a true peak may have fragments that are far too strong, which

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from sklearn.utils.extmath import randomized_svd
 
-from ..core.arrays import Columns, Flags, Floats, Ints, number, total
+from ..core.arrays import Arrays, Flags, Floats, Ints, number, total
 
 _COMPONENTS = 4
 _LEAST_NOISE = 0.01
@@ -35,7 +35,7 @@ class Likeness:
     patterns: Floats
     trust: Floats
 
-    def expected(self, candidates: Columns) -> Floats:
+    def expected(self, candidates: Arrays) -> Floats:
         """By candidate: how likely a member in its run is, given the runs in which its precursor has one."""
         owner, run, member = candidates["owner"], candidates["run"], candidates["member"]
         cell = number(owner, run)

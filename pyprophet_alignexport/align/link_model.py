@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.arrays import Columns, Floats, Ints, best, number, take, total
+from ..core.arrays import Arrays, Floats, Ints, best, number, take, total
 from .classifier import Classifier, learn
 from .error_rates import PEPCurve, fit_mixture
 
@@ -20,7 +20,7 @@ class LinkModel:
     peps: PEPCurve
 
 
-def learn_links(sample: Columns, training: Ints) -> LinkModel:
+def learn_links(sample: Arrays, training: Ints) -> LinkModel:
     """Learn from weak candidates and decoys, with their evidence, precursor_id, run and whether `moved`.
 
     The classifier is fitted on the `training` rows, and the PEPs on all. Both hold whole cells, in order.
@@ -41,7 +41,7 @@ def learn_links(sample: Columns, training: Ints) -> LinkModel:
     )
 
 
-def choose_links(candidates: Columns, evidence: Floats, model: LinkModel) -> Columns:
+def choose_links(candidates: Arrays, evidence: Floats, model: LinkModel) -> Arrays:
     """Return the best candidate and the best decoy of each cell, with its link_score.
 
     `odds` are those of its being true, and `cell_odds` the sum over the cell. At most one is true, so its
@@ -55,7 +55,7 @@ def choose_links(candidates: Columns, evidence: Floats, model: LinkModel) -> Col
     return take(candidates | scored, rows)
 
 
-def match_peps(links: Columns, run_odds: Floats | float = 1.0) -> Floats:
+def match_peps(links: Arrays, run_odds: Floats | float = 1.0) -> Floats:
     """Return the chance that each link is not its members' species, given its run's odds of an empty cell."""
     peps: Floats = 1 - links["odds"] / (run_odds + links["cell_odds"])
     return peps

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.arrays import (
-    Columns,
+    Arrays,
     Flags,
     Floats,
     Ints,
@@ -60,7 +60,7 @@ class _Located:
     outside: Flags
 
 
-def decoy_rule(sample: Columns, drift: Drift, window: Window, features: int) -> DecoyRule:
+def decoy_rule(sample: Arrays, drift: Drift, window: Window, features: int) -> DecoyRule:
     """Reach as far as it takes to find enough decoys in a `sample` block of the cohort's `features`.
 
     The nearest peak groups are most like the wrong ones in the window. That matters most in a file that
@@ -76,7 +76,7 @@ def decoy_rule(sample: Columns, drift: Drift, window: Window, features: int) -> 
     return DecoyRule(float(reach), min(1.0, _FEATURES_FOR_DECOYS / features))
 
 
-def match(peaks: Columns, drift: Drift, window: Window, decoys: DecoyRule) -> tuple[Columns, Columns]:
+def match(peaks: Arrays, drift: Drift, window: Window, decoys: DecoyRule) -> tuple[Arrays, Arrays]:
     """Match a block of peak groups, sorted by track and run.
 
     Returns
@@ -111,7 +111,7 @@ def match(peaks: Columns, drift: Drift, window: Window, decoys: DecoyRule) -> tu
     return take(peaks, at.references) | take(summary, at.track[at.references]), candidates
 
 
-def _locate(peaks: Columns, drift: Drift, window: Window) -> _Located:
+def _locate(peaks: Arrays, drift: Drift, window: Window) -> _Located:
     track, run, score, confident = number(peaks["track"]), peaks["run"], peaks["score"], peaks["confident"]
     cell, tracks = number(track, run), int(track[-1]) + 1
     time = drift.rt.calibrate(run, peaks["rt"])
@@ -164,7 +164,7 @@ def _best_supported(track: Ints, time: Floats, score: Floats, width: float) -> I
     return rows[best(track[rows], sums[high] - sums[low] + weight)]
 
 
-def _summarise(track: Ints, found: Columns, offset: Floats, tracks: int) -> Columns:
+def _summarise(track: Ints, found: Arrays, offset: Floats, tracks: int) -> Arrays:
     """Sum up each track's best peak groups in the window, one a run. `offset` is a share of the window."""
     score = found["score"].astype(np.float64)
     top = best(track, score)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..core.arrays import Columns, Floats, number, ratio, total
+from ..core.arrays import Arrays, Floats, number, ratio, total
 
 
 class OtherMembers:
@@ -17,7 +17,7 @@ class OtherMembers:
         By candidate: how many members its precursor has in other runs.
     """
 
-    def __init__(self, candidates: Columns) -> None:
+    def __init__(self, candidates: Arrays) -> None:
         self._owner, cell = candidates["owner"], number(candidates["owner"], candidates["run"])
         self._members = np.flatnonzero(candidates["member"])
         self._owners = int(self._owner.max(initial=0)) + 1

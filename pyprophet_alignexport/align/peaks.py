@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ..core.arrays import Columns, Flags, Floats, Ints, flagged, number, starts, take, uniform_by_id
+from ..core.arrays import Arrays, Flags, Floats, Ints, flagged, number, starts, take, uniform_by_id
 from ..core.errors import InputError
 from ..core.paths import StrPath
 from ..core.runs import Run
-from ..core.scratch import Shelf
+from ..core.scratch import BlockStore
 from ..results.layout import Layout
 from ..results.relations import FEATURES, PRECURSORS, Request
 from ..results.slices import stream
@@ -43,7 +43,7 @@ class Peaks:
     runs: tuple[Run, ...]
     group: Ints
     blocks: Blocks
-    shelf: Shelf
+    shelf: BlockStore
 
 
 def check_contents(layout: Layout) -> None:
@@ -69,7 +69,7 @@ def read_peaks(layout: Layout, blocks: Blocks, group: Ints, max_qvalue: float, k
     by_id = np.argsort(run_ids)
     block_of = (uniform_by_id(library["precursor_id"], 5) * blocks.count).astype(np.int32)
 
-    def add(rows: Columns) -> None:
+    def add(rows: Arrays) -> None:
         precursor, in_library = _find(rows["precursor_id"], library["precursor_id"])
         run, in_runs = _find(rows["run_id"], run_ids[by_id])
         peaks = {"precursor": precursor, "run": by_id[run].astype(np.int32), **_measures(rows, max_qvalue)}
@@ -112,7 +112,7 @@ def single(values: Floats) -> NDArray[np.float32]:
     return rounded
 
 
-def _library(layout: Layout) -> Columns:
+def _library(layout: Layout) -> Arrays:
     """Return each precursor_id, in order, and whether it is a decoy."""
     [precursors] = layout.read(Request(PRECURSORS, ["precursor_id", "decoy"]))
     rows = layout.engine.con.execute(
@@ -128,7 +128,7 @@ def _find(ids: Ints, known: Ints) -> tuple[NDArray[np.int32], Flags]:
     return place, known[place] == ids
 
 
-def _measures(rows: Columns, max_qvalue: float) -> Columns:
+def _measures(rows: Arrays, max_qvalue: float) -> Arrays:
     """Return what is kept of a peak group, apart from its precursor and run."""
     qvalue, score = rows["qvalue"], single(rows["d_score"])
     if (unscored := np.isnan(score)).any():
@@ -158,7 +158,7 @@ def _order(precursor: NDArray[np.int32], place: Ints, feature_id: Ints) -> Ints:
     return by_id[np.sort(cell[by_id] * size + np.arange(size)) % size]
 
 
-def _repeats(rows: Columns, order: Ints, path: StrPath) -> Flags:
+def _repeats(rows: Arrays, order: Ints, path: StrPath) -> Flags:
     """Flag the places in `order` that repeat a feature, as Parquet does for each of its proteins."""
     repeats = ~starts(rows["feature_id"][order])
     later, earlier = order[repeats], order[np.flatnonzero(repeats) - 1]

@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..core.arrays import Columns, Floats, Ints, mean, ratio, total
+from ..core.arrays import Arrays, Floats, Ints, mean, ratio, total
 from ..core.errors import InputError
 from ..core.paths import StrPath
 from .classifier import learn
@@ -26,10 +26,10 @@ _LEAST_WEIGHT = 0.3
 # Columns of the link evidence whose means over a track's members and links are evidence on the track.
 AVERAGED = ("score", "score_over_rivals", "level", "log_width", "unlike", "rt_distance")
 
-ReferenceModel = Callable[[Columns], Floats]
+ReferenceModel = Callable[[Arrays], Floats]
 
 
-def describe_tracks(tracks: Columns, links: Columns, group_size: Ints) -> Columns:
+def describe_tracks(tracks: Arrays, links: Arrays, group_size: Ints) -> Arrays:
     """Return what a `ReferenceModel` needs of a block's tracks. `group_size` is by run.
 
     An interference recurs on time but stays weak, so many links and few members are a bad sign.
@@ -61,7 +61,7 @@ def describe_tracks(tracks: Columns, links: Columns, group_size: Ints) -> Column
     }
 
 
-def learn_references(sample: Columns, path: StrPath) -> ReferenceModel:
+def learn_references(sample: Arrays, path: StrPath) -> ReferenceModel:
     """Learn from a `sample` of described tracks. Each counts by its links, since it passes its error to all."""
     decoy, evidence, ids = sample["decoy"], sample["evidence"], sample["precursor_id"]
     if len(np.unique(ids[decoy])) < _MIN_DECOY_PRECURSORS:
@@ -82,7 +82,7 @@ def _from_own_peps(path: StrPath) -> ReferenceModel:
     cause = f"{path}: has fewer than {_MIN_DECOY_PRECURSORS} decoy precursors"
     logger.info("%s, so the references' error rates come from their own PEPs, which is cautious.", cause)
 
-    def own_peps(tracks: Columns) -> Floats:
+    def own_peps(tracks: Arrays) -> Floats:
         if np.isnan(tracks["pep"][tracks["confident"]]).any():
             raise InputError(f"{cause} and lacks peak group PEPs, so the error rate of references is unknown")
         # The best of many runs has had many chances to score well by luck.

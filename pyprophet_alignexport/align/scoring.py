@@ -9,9 +9,9 @@ from collections.abc import Iterable
 import numpy as np
 import pyarrow as pa
 
-from ..core.arrays import Columns, Floats, Ints, concatenate, take, uniform_by_id
+from ..core.arrays import Arrays, Floats, Ints, concatenate, take, uniform_by_id
 from ..core.engine import Table
-from ..core.scratch import Shelf
+from ..core.scratch import BlockStore
 from .blocks import Blocks, combined
 from .candidates import Matched, is_example
 from .error_rates import odds_by_run, tally_by_run
@@ -23,7 +23,7 @@ _EXAMPLES_FOR_PEPS, _EXAMPLES_FOR_TRAINING = 150_000, 40_000
 _TRACKS_FOR_TRAINING = 30_000
 
 
-def score_links(peaks: Peaks, matched: Matched, described: Shelf) -> Table:
+def score_links(peaks: Peaks, matched: Matched, described: BlockStore) -> Table:
     """Return the links among the `described` candidates, with the columns of `Linked.links` but qvalue."""
     blocks, group = peaks.blocks, peaks.group
     link_model = _learn_links(blocks, described, matched.examples)
@@ -55,8 +55,8 @@ def score_links(peaks: Peaks, matched: Matched, described: Shelf) -> Table:
     return blocks.engine.store_parts("links", combined(blocks.map(finish_block)))
 
 
-def _learn_links(blocks: Blocks, described: Shelf, examples: int) -> LinkModel:
-    def sample_block(block: int) -> Columns:
+def _learn_links(blocks: Blocks, described: BlockStore, examples: int) -> LinkModel:
+    def sample_block(block: int) -> Arrays:
         if not (
             rows := described.get(block, "evidence", "precursor_id", "run", "moved", "decoy", "contested")
         ):
@@ -69,11 +69,11 @@ def _learn_links(blocks: Blocks, described: Shelf, examples: int) -> LinkModel:
     return learn_links(sample, np.flatnonzero(sample["turn"] < _EXAMPLES_FOR_TRAINING))
 
 
-def _gathered(parts: Iterable[Columns]) -> Columns:
+def _gathered(parts: Iterable[Arrays]) -> Arrays:
     return concatenate([part for part in parts if part])
 
 
-def _as_table(links: Columns, tracks: Columns, track_peps: Floats, run_odds: Floats, group: Ints) -> pa.Table:
+def _as_table(links: Arrays, tracks: Arrays, track_peps: Floats, run_odds: Floats, group: Ints) -> pa.Table:
     owner, run = links["owner"], links["run"]
     # A decoy link has odds of 0, and so a PEP of 1: no reader that overlooks its label will accept it.
     match_pep, reference_pep = match_peps(links, run_odds[run]), track_peps[owner]

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..calibration.tolerance import Optimised, Tolerance, optimise_tolerances
-from ..core.arrays import Columns, Flags, Floats, Ints, take, uniform_by_id
+from ..core.arrays import Arrays, Flags, Floats, Ints, take, uniform_by_id
 from ..core.errors import InputError
 from .anchors import MIN_ANCHORS, rivals_of
 from .config import AlignConfig
@@ -68,20 +68,20 @@ def find_window(peaks: Peaks, drift: Drift, config: AlignConfig) -> Window:
         for name, axis in axes.items()
     ]
 
-    def match(batch: Ints, widths: Mapping[str, float], _: object) -> Columns:
+    def match(batch: Ints, widths: Mapping[str, float], _: object) -> Arrays:
         """The runs are calibrated already, so the optimiser's own calibrations only measure the residuals."""
         window, asked = Window(widths["rt"], widths.get("im", math.inf)), rows[batch]
         found = asked[window.holds(drift.rt.residual[asked], drift.im.residual[asked])]
         seen = np.count_nonzero(np.isin(rivals["anchor"][window.holds(*offsets)], batch))
         # A file with only the best peak groups shows no rivals. Reckon with one, anywhere in the gradient.
         unseen = len(batch) * 2 * window.rt / gradient
-        matches: Columns = {"rivals": np.array([max(seen, unseen)])}
+        matches: Arrays = {"rivals": np.array([max(seen, unseen)])}
         for name, axis in axes.items():
             matches[f"{name}_expected"] = axis.expected[found]
             matches[f"{name}_observed"] = axis.expected[found] + axis.residual[found]
         return matches
 
-    def merit(matches: Columns, searched: int) -> float:
+    def merit(matches: Arrays, searched: int) -> float:
         return (len(matches["rt_observed"]) - _COST_OF_A_RIVAL * float(matches["rivals"][0])) / searched
 
     try:
@@ -97,7 +97,7 @@ def find_window(peaks: Peaks, drift: Drift, config: AlignConfig) -> Window:
     return Window(widths["rt"], widths.get("im", math.inf), search)
 
 
-def _unoptimised(peaks: Peaks, anchors: Columns, target: float, gradient: float) -> Window:
+def _unoptimised(peaks: Peaks, anchors: Arrays, target: float, gradient: float) -> Window:
     """With one calibrated run and the rest placed by maps, there are no residuals to learn from."""
     if target:
         return Window(target * gradient if target <= 1 else target)

@@ -134,7 +134,7 @@ def form_2x(ctx: click.Context, /, form: str, out: str | None, **settings: Any) 
     Example:
       pyprophet export --in=data.osw --format=legacy_merged --out=data.tsv
     """
-    from ..export.matrix import PRECURSOR_KEYS_2X
+    from ..export.formats.matrix import PRECURSOR_KEYS_2X
     from ..jobs import export as jobs
 
     job = _job(settings | {"level": "precursor"})

@@ -11,7 +11,7 @@ import click
 from ..core import progress
 
 # PyProphet's level names. Its SUCCESS lies between INFO and WARNING.
-LEVELS = {"TRACE": 5, "DEBUG": 10, "INFO": 20, "SUCCESS": 25, "WARNING": 30, "ERROR": 40, "CRITICAL": 50}
+SEVERITIES = {"TRACE": 5, "DEBUG": 10, "INFO": 20, "SUCCESS": 25, "WARNING": 30, "ERROR": 40, "CRITICAL": 50}
 
 
 class _Lines(logging.Handler):
@@ -32,7 +32,7 @@ def one_line(text: str) -> str:
 
 @contextmanager
 def log_to_stderr(level: str, colorize: bool) -> Iterator[None]:
-    threshold = LEVELS[level.upper()]
+    threshold = SEVERITIES[level.upper()]
     logger = logging.getLogger("pyprophet_alignexport")
     with ExitStack() as stack:
         write: Callable[[str], None] = _echo

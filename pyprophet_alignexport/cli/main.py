@@ -15,7 +15,7 @@ import click
 from ..core.errors import AlignExportError
 from ..core.signals import stops_as_interrupts
 from ..core.version import __version__
-from .logs import LEVELS, log_to_stderr, one_line
+from .logs import SEVERITIES, log_to_stderr, one_line
 from .spelling import CONTEXT_SETTINGS, normalised, one_input_each
 
 logger = logging.getLogger(__name__)
@@ -81,7 +81,7 @@ def _skip_the_last_collection() -> None:
     "--log-level",
     default="INFO",
     show_default=True,
-    type=click.Choice(list(LEVELS), case_sensitive=False),
+    type=click.Choice(list(SEVERITIES), case_sensitive=False),
     help="The least severe messages to log.",
 )
 @click.option("--log-colorize/--no-log-colorize", default=True, help="Colour warnings on a terminal.")

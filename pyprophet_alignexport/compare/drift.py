@@ -17,7 +17,7 @@ from ..calibration.settings import CalibrationSettings, Quantity
 from ..calibration.tolerance import Tolerance, optimise_tolerances
 from ..core.arrays import Floats
 from ..core.errors import InputError
-from .space import Rows, ScaledAxis, Space
+from .space import RowNumbers, ScaledAxis, Space
 
 _START_PPM, _START_MOBILITY_SHARE = 30.0, 0.1
 _SEED_ROWS = 8_000  # The alt rows that the first calibration is found from.
@@ -58,7 +58,7 @@ def find_drift(
     calibrations, widths = search.seed(sample)
     search.check(sample, widths, calibrations)
 
-    def match(rows: Rows, within: Mapping[str, float], fitted: Mapping[str, Calibration]) -> Matches:
+    def match(rows: RowNumbers, within: Mapping[str, float], fitted: Mapping[str, Calibration]) -> Matches:
         return search.matches(rows, within, fitted or calibrations)
 
     def merit(matches: Matches, searched: int) -> float:
@@ -91,7 +91,7 @@ class _PairSearch:
         self.resolutions = {axis.name: _resolution(axis) for axis in self._drifting}
         self._refs, self.n_alt = np.arange(len(axes[0].ref)), len(axes[0].alt)
 
-    def seed(self, sample: Rows) -> tuple[dict[str, Calibration], dict[str, float]]:
+    def seed(self, sample: RowNumbers) -> tuple[dict[str, Calibration], dict[str, float]]:
         """Return first calibrations, and windows that hold nearly all true pairs around them."""
         alt, ref = self._pairs([*self._drifting, *self._fixed], sample)
         chosen = self._most_crowded(alt, ref)
@@ -111,7 +111,7 @@ class _PairSearch:
         return calibrations, widths
 
     def matches(
-        self, rows: Rows, widths: Mapping[str, float], calibrations: Mapping[str, Calibration]
+        self, rows: RowNumbers, widths: Mapping[str, float], calibrations: Mapping[str, Calibration]
     ) -> Matches:
         """Return the unambiguous pairs, their count, and the count in windows beside the true one."""
         axes = [
@@ -135,7 +135,9 @@ class _PairSearch:
             "decoy_pairs": np.count_nonzero(alone & ~real) / (len(_SHIFTS) - 1),
         }
 
-    def check(self, rows: Rows, widths: Mapping[str, float], calibrations: Mapping[str, Calibration]) -> None:
+    def check(
+        self, rows: RowNumbers, widths: Mapping[str, float], calibrations: Mapping[str, Calibration]
+    ) -> None:
         if all(widths[axis.name] >= axis.scale for axis in self._drifting):
             raise _no_drift("their differences fill the whole search window")
         matches = self.matches(rows, widths, calibrations)
@@ -143,12 +145,12 @@ class _PairSearch:
         if pairs < _FEWEST_PAIRS + _PAIRS_PER_DECOY * decoys:
             raise _no_drift(f"{pairs:,} rows have one clear partner, and {decoys:,.0f} would by chance")
 
-    def _pairs(self, axes: Sequence[ScaledAxis], rows: Rows) -> tuple[Rows, Rows]:
+    def _pairs(self, axes: Sequence[ScaledAxis], rows: RowNumbers) -> tuple[RowNumbers, RowNumbers]:
         """Return the pairs within the windows, of fewer rows if they would be too many."""
         candidates = Space(axes).candidates(self._refs)
         return candidates.pairs(rows[:: 1 + candidates.count(rows.ravel()) // _MOST_PAIRS].ravel())[:2]
 
-    def _most_crowded(self, alt: Rows, ref: Rows) -> Rows:
+    def _most_crowded(self, alt: RowNumbers, ref: RowNumbers) -> RowNumbers:
         """Return the pairs that most others resemble, from each stretch of the gradient."""
         if len(alt) <= _CROWD:
             return np.arange(0)
@@ -182,7 +184,7 @@ def _wide(axis: ScaledAxis, quantity: Quantity) -> ScaledAxis:
     return replace(axis, scale=max(_START_MOBILITY_SHARE * typical, given), ppm=False, bounded=True)
 
 
-def _shifted(axis: ScaledAxis, rows: Rows, shifts: Floats) -> ScaledAxis:
+def _shifted(axis: ScaledAxis, rows: RowNumbers, shifts: Floats) -> ScaledAxis:
     """Return `axis` with these alt rows only, each moved by its number of tolerances."""
     values, steps = axis.alt[rows], shifts * axis.scale
     return replace(axis, alt=values * (1 + steps * 1e-6) if axis.ppm else values + steps)
@@ -200,7 +202,7 @@ def _resolution(axis: ScaledAxis) -> float:
     return min(max(1.5 * step, 1e-6 * axis.scale), 0.1 * axis.scale)
 
 
-def _best_of_each(alt: Rows, cost: Floats) -> Rows:
+def _best_of_each(alt: RowNumbers, cost: Floats) -> RowNumbers:
     order = np.lexsort((cost, alt))
     return order[np.unique(alt[order], return_index=True)[1]]
 

@@ -12,7 +12,7 @@ from ..core.arrays import Floats
 from ..core.errors import InputError
 from .dimensions import Dimension, needs_drift
 from .pairing import pair_nearest, pair_one_to_one
-from .space import NO_ROW, Rows, ScaledAxis, Space, z_scored
+from .space import NO_ROW, RowNumbers, ScaledAxis, Space, z_scored
 from .tables import Side
 
 if TYPE_CHECKING:
@@ -36,10 +36,10 @@ class Matching:
     raw: Sequence[ScaledAxis]
     axes: Sequence[ScaledAxis]
     calibrations: Mapping[str, "Calibration"]
-    alt_rows: Rows
-    ref_rows: Rows
-    alt: Rows
-    ref: Rows
+    alt_rows: RowNumbers
+    ref_rows: RowNumbers
+    alt: RowNumbers
+    ref: RowNumbers
     distances: Floats
 
 
@@ -70,7 +70,9 @@ def match_sides(
     return Matching(raw, axes, calibrations, alt_rows, ref_rows, matched, partners[matched], distances)
 
 
-def _complete_rows(side: Side, dimensions: Sequence[Dimension], positive: Sequence[bool], fate: str) -> Rows:
+def _complete_rows(
+    side: Side, dimensions: Sequence[Dimension], positive: Sequence[bool], fate: str
+) -> RowNumbers:
     usable = [
         values > 0 if must else np.isfinite(values)
         for values, must in zip(side.values, positive, strict=True)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..core.errors import InputError
-from .space import NO_ROW, Rows, Space
+from .space import NO_ROW, RowNumbers, Space
 
 MAX_CONTESTED_PAIRS = 20_000_000
 # Rounds go on while each settles this share of the rows that could still be paired.
@@ -11,19 +11,19 @@ _GOOD_PROGRESS = 0.02
 _PAIRS_AT_ONCE = 20_000
 
 
-def pair_nearest(space: Space) -> Rows:
+def pair_nearest(space: Space) -> RowNumbers:
     return space.nearest_refs(np.arange(space.n_alt), np.arange(space.n_ref))
 
 
-def pair_one_to_one(space: Space) -> Rows:
+def pair_one_to_one(space: Space) -> RowNumbers:
     """Take the closest pair, then the closest among the rows that are left, and so on.
 
     Of equally close pairs the earlier alt row goes first, then the earlier reference row. Two rows
     that are each other's nearest are such a pair whatever the others do, so most are settled in bulk.
     """
     partners = np.full(space.n_alt, NO_ROW, dtype=np.intp)
-    alt: Rows = np.arange(space.n_alt)
-    ref: Rows = np.arange(space.n_ref)
+    alt: RowNumbers = np.arange(space.n_alt)
+    ref: RowNumbers = np.arange(space.n_ref)
     while len(alt) and len(ref):
         wanted = space.nearest_refs(alt, ref)
         alt, wanted = alt[wanted != NO_ROW], wanted[wanted != NO_ROW]
@@ -40,7 +40,7 @@ def pair_one_to_one(space: Space) -> Rows:
     return partners
 
 
-def _pair_in_turn(space: Space, alt: Rows, ref: Rows, partners: Rows) -> None:
+def _pair_in_turn(space: Space, alt: RowNumbers, ref: RowNumbers, partners: RowNumbers) -> None:
     candidates = space.candidates(ref)
     if (count := candidates.count(alt)) > MAX_CONTESTED_PAIRS:
         raise InputError(

@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 
 from ..output.figures import GREY, RED, as_label, save_png
 from .matching import Matching
-from .space import Rows
+from .space import RowNumbers
 
 MOST_POINTS = 10_000  # Of each table.
 _PALE = 0.3
@@ -55,11 +55,13 @@ def draw(matching: Matching) -> Figure:
     return figure
 
 
-def _sample(count: int) -> Rows:
+def _sample(count: int) -> RowNumbers:
     return np.random.default_rng(0).choice(count, min(count, MOST_POINTS), replace=False)
 
 
-def _draw_rows(axes: Axes, pairs: Matching, lone_alts: Rows, lone_refs: Rows, size: float) -> None:
+def _draw_rows(
+    axes: Axes, pairs: Matching, lone_alts: RowNumbers, lone_refs: RowNumbers, size: float
+) -> None:
     first, *others = pairs.axes
     ref = np.array([first.ref, others[0].ref if others else np.zeros(len(first.ref))])
     alt = np.array([first.alt, others[0].alt if others else np.ones(len(first.alt))])

@@ -10,7 +10,7 @@ from ..core.arrays import Floats
 from ..output.arrow import write_arrow
 from ..output.tabular import warn_of_escapes
 from .matching import Matching
-from .space import Rows
+from .space import RowNumbers
 from .tables import Side
 
 logger = logging.getLogger(__name__)
@@ -18,7 +18,7 @@ logger = logging.getLogger(__name__)
 Stats = dict[str, float | int | None]
 
 
-def result_table(ref: Side, alt: Side, matching: Matching, ref_rows: Rows) -> pa.Table:
+def result_table(ref: Side, alt: Side, matching: Matching, ref_rows: RowNumbers) -> pa.Table:
     """Return the alt rows, each beside the reference row that `ref_rows` gives it and their differences."""
     unmatched = ref_rows < 0
     partners = ref.cells.take(pa.array(ref_rows, mask=unmatched))

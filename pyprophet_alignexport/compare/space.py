@@ -16,7 +16,7 @@ from ..core.arrays import Floats
 from ..core.errors import InputError
 from ..core.machine import allowed_cpus
 
-Rows = NDArray[np.intp]
+RowNumbers = NDArray[np.intp]
 
 NO_ROW = -1
 _ROUNDING = 4 * float(np.finfo(np.float64).eps)
@@ -45,11 +45,11 @@ class ScaledAxis:
     ppm: bool = False
     bounded: bool = False
 
-    def difference(self, alt: Rows, ref: Rows) -> Floats:
+    def difference(self, alt: RowNumbers, ref: RowNumbers) -> Floats:
         expected = self.ref[ref]
         return (self.alt[alt] - expected) / expected * 1e6 if self.ppm else self.alt[alt] - expected
 
-    def reach(self, ref: Rows) -> Floats | float:
+    def reach(self, ref: RowNumbers) -> Floats | float:
         """Return the tolerance, with room for rounding: 1.1 is within 0.5 of 0.6."""
         return self.scale + _ROUNDING * (self.scale + (1e6 if self.ppm else np.abs(self.ref[ref])))
 
@@ -86,7 +86,7 @@ class Space:
         self._box = self._stretch + self._blur
         self._farthest = float(np.linalg.norm(spans)) * self._stretch + 2 * self._blur + _ROUNDING
 
-    def distance(self, alt: Rows, ref: Rows) -> Floats:
+    def distance(self, alt: RowNumbers, ref: RowNumbers) -> Floats:
         """Return the pairs' Euclidean distances in scaled units; infinity for those beyond a tolerance."""
         squares = np.zeros(np.broadcast_shapes(alt.shape, ref.shape))
         for axis in self.axes:
@@ -96,20 +96,20 @@ class Space:
                 squares[np.abs(difference) > axis.reach(ref)] = np.inf
         return np.sqrt(squares)
 
-    def nearest_refs(self, alt: Rows, among: Rows) -> Rows:
+    def nearest_refs(self, alt: RowNumbers, among: RowNumbers) -> RowNumbers:
         """Return for each `alt` row the nearest reference row (the first of equals), or NO_ROW."""
         return self._nearest(alt, among, backwards=False)
 
-    def nearest_alts(self, ref: Rows, among: Rows) -> Rows:
+    def nearest_alts(self, ref: RowNumbers, among: RowNumbers) -> RowNumbers:
         return self._nearest(ref, among, backwards=True)
 
-    def candidates(self, ref: Rows) -> "Candidates":
+    def candidates(self, ref: RowNumbers) -> "Candidates":
         return Candidates(self, ref, self._ref[ref][:, self._bounded], self._alt[:, self._bounded], self._box)
 
     def _columns(self) -> list[tuple[Floats, Floats]]:
         return list(zip(self._ref.T, self._alt.T, strict=True))
 
-    def _nearest(self, rows: Rows, among: Rows, *, backwards: bool) -> Rows:
+    def _nearest(self, rows: RowNumbers, among: RowNumbers, *, backwards: bool) -> RowNumbers:
         """Ask the tree for more and more neighbours, until none that is left could be nearer."""
         values = [axis.alt if backwards else axis.ref for axis in self.axes]
         # Copies of a point would all share one leaf of the tree, and make every search of it slow.
@@ -147,20 +147,22 @@ class Space:
 class Candidates:
     """Some reference rows, ready to list all their pairs with alt rows. `Space.candidates` makes one."""
 
-    def __init__(self, space: Space, ref: Rows, ref_points: Floats, alt_points: Floats, box: float) -> None:
+    def __init__(
+        self, space: Space, ref: RowNumbers, ref_points: Floats, alt_points: Floats, box: float
+    ) -> None:
         self._space, self._ref, self._alt_points, self._box = space, ref, alt_points, box
         self._tree = _tree(ref_points) if ref_points.size else None
 
-    def count(self, alt: Rows) -> int:
+    def count(self, alt: RowNumbers) -> int:
         """Return the number of pairs that `pairs` would look at."""
         if self._tree is None:
             return len(alt) * len(self._ref)
         return int(_tree(self._alt_points[alt]).count_neighbors(self._tree, self._box, p=np.inf))
 
-    def pairs(self, alt: Rows) -> tuple[Rows, Rows, Floats]:
+    def pairs(self, alt: RowNumbers) -> tuple[RowNumbers, RowNumbers, Floats]:
         """Return every pair within the tolerances, and its distance, ordered by alt and reference row."""
         if self._tree is None:
-            cells: Rows = np.arange(self.count(alt))
+            cells: RowNumbers = np.arange(self.count(alt))
         else:
             alts = _tree(self._alt_points[alt])
             found = alts.sparse_distance_matrix(self._tree, self._box, p=np.inf, output_type="ndarray")
@@ -182,7 +184,7 @@ def _tree(points: Floats) -> KDTree:
     return KDTree(points, leafsize=16, balanced_tree=False)
 
 
-def _without_many_copies(rows: Rows, columns: Sequence[Floats]) -> Rows:
+def _without_many_copies(rows: RowNumbers, columns: Sequence[Floats]) -> RowNumbers:
     """Return the ascending `rows`; if any point may have many copies, with the first of each only."""
     ordered = (np.sort(column[rows]) for column in columns)
     if any((values[_MANY_COPIES:] > values[:-_MANY_COPIES]).all() for values in ordered):

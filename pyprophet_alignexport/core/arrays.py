@@ -11,15 +11,15 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
-Columns = dict[str, NDArray[Any]]
+Arrays = dict[str, NDArray[Any]]
 
 
-def take(columns: Columns, rows: NDArray[Any] | slice) -> Columns:
+def take(columns: Arrays, rows: NDArray[Any] | slice) -> Arrays:
     """Return these rows of every column."""
     return {name: values[rows] for name, values in columns.items()}
 
 
-def concatenate(parts: list[Columns]) -> Columns:
+def concatenate(parts: list[Arrays]) -> Arrays:
     """Join the parts, which are emptied as it goes so that they are not held twice."""
     return {name: np.concatenate([part.pop(name) for part in parts]) for name in list(parts[0])}
 

@@ -124,7 +124,7 @@ class Engine:
                 if isinstance(part, str):
                     self.run(f"{into} {part}", label)
                 else:
-                    with self.lent(part) as rows:
+                    with self.registered(part) as rows:
                         self.run(f"{into} FROM {rows}")
             into = f"INSERT INTO {name}"
         return Table(name)
@@ -151,9 +151,9 @@ class Engine:
         return Table(name)
 
     @contextmanager
-    def lent(self, rows: "pyarrow.Table | Mapping[str, Any]") -> Iterator[Table]:
+    def registered(self, rows: "pyarrow.Table | Mapping[str, Any]") -> Iterator[Table]:
         """Like `view_arrays`, for the length of a block."""
-        table = self.view_arrays("lent", rows)
+        table = self.view_arrays("registered", rows)
         yield table
         self.drop(table)
 

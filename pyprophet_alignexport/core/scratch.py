@@ -12,13 +12,13 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .arrays import Columns
+from .arrays import Arrays
 from .errors import ResourceError
 
 _BYTES_PER_WRITE = 8 << 20
 
 
-class Shelf:
+class BlockStore:
     """A table that is written and read one numbered part at a time, in a folder under `parent`."""
 
     def __init__(self, parent: Path) -> None:
@@ -26,7 +26,7 @@ class Shelf:
         # By part and column: where in the part's file it starts, and what makes an empty array like it.
         self._places: dict[int, dict[str, tuple[int, Callable[[], NDArray[Any]]]]] = {}
 
-    def put(self, part: int, columns: Columns) -> None:
+    def put(self, part: int, columns: Arrays) -> None:
         """Store a part's columns."""
         places = self._places[part] = {}
         with writing(self._folder), (self._folder / str(part)).open("wb") as file:
@@ -35,7 +35,7 @@ class Shelf:
                 places[name] = file.tell(), partial(np.empty, values.shape, values.dtype, order)
                 file.write(values.ravel(order).data)
 
-    def get(self, part: int, *names: str) -> Columns:
+    def get(self, part: int, *names: str) -> Arrays:
         """Return the columns with these names, or all. A part that is not there has none."""
         if part not in self._places:
             return {}
@@ -48,7 +48,7 @@ class Shelf:
                 file.readinto(columns[name].ravel("K").data)
         return columns
 
-    def pop(self, part: int) -> Columns:
+    def pop(self, part: int) -> Arrays:
         """Return all of a part's columns, and free their disk space."""
         columns = self.get(part)
         self.discard(part)
@@ -68,7 +68,7 @@ class _Write(NamedTuple):
     edges: NDArray[np.int32]
 
 
-class Pile:
+class Partitions:
     """A table whose rows arrive in any order, and are read one of its `parts` at a time, in no fixed order.
 
     Call `add` for all rows, and then `finish`. The rows lie in a folder under `parent`. Result files have
@@ -89,7 +89,7 @@ class Pile:
         """The columns that have any value."""
         return {name for record in self._writes for name in record.names or ()}
 
-    def add(self, rows: Columns, part: NDArray[Any]) -> None:
+    def add(self, rows: Arrays, part: NDArray[Any]) -> None:
         """Take some `rows`, each with the number of its `part`. All have the same columns, one of them integers."""
         if not len(part):
             return
@@ -118,7 +118,7 @@ class Pile:
                 self._writes.setdefault(record, []).append(_Write(file.tell(), edges))
                 file.write(records.view(np.uint8).data)
 
-    def get(self, part: int) -> Columns:
+    def get(self, part: int) -> Arrays:
         """Return a part's columns, or none if it has no rows."""
         found = [self._read(record, part) for record in self._writes]
         if not sum(map(len, found)):

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from ..align.config import AlignConfig
 from ..align.errors import TooSmallToAlign
 from ..core.options import ExportConfig
-from ..export.admitted import QUANTITY_COLUMNS
+from ..export.select.admitted import QUANTITY_COLUMNS
 from ..results.alignment import Alignment, no_links
 from ..results.layout import Layout
 

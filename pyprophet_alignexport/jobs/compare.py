@@ -14,7 +14,7 @@ from ..compare.dimensions import check_dimensions, needs_drift
 from ..compare.matching import Matching, match_sides
 from ..compare.plot import write_plot
 from ..compare.results import Stats, result_table, statistics, write_results
-from ..compare.space import NO_ROW, Rows
+from ..compare.space import NO_ROW, RowNumbers
 from ..compare.tables import read_side
 from ..core.errors import OptionError, held_in_memory
 from ..core.paths import StrPath
@@ -42,7 +42,7 @@ class Comparison:
 
     table: pa.Table
     stats: Stats
-    ref_rows: Rows
+    ref_rows: RowNumbers
 
 
 def run_multidim_comparison(
@@ -141,7 +141,12 @@ def _log(matching: Matching, stats: Stats) -> None:
                 f"median residual {fit.median_residual_:.3g}{unit}"
             )
         logger.info("%s: %s.", axis.name, "; ".join(parts))
-    counts = ("Alt Rows Matched", "Alt Rows", "Reference Rows Matched", "Reference Rows")
+    counts = (
+        "Alt Rows Matched",
+        "Alt Rows",
+        "Reference Rows Matched",
+        "Reference Rows",
+    )
     logger.info("Matched %s of %s alt rows to %s of %s reference rows.", *(f"{stats[c]:,}" for c in counts))
     if not len(matching.alt):
         logger.warning("No row has a partner within the tolerances; check the columns and their units.")

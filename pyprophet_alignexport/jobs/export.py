@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Literal
 
 from ..core.errors import InputError, OptionError
 from ..core.paths import StrPath
-from ..export.needs import Needs
-from ..export.selection import Selection
-from ..export.split import file_stems, sheets_by_run
-from ..export.table import Columns, table_sheet
+from ..export.formats.split import file_stems, sheets_by_run
+from ..export.formats.table import Headers, table_sheet
+from ..export.select.admitted import Needs
+from ..export.select.selection import Selection
 from ..output.atomic import STDOUT
 from ..output.compression import split_compression
 from ..output.tabular import is_parquet, to_arrow
@@ -20,7 +20,7 @@ from .session import Job, Session, exporting
 if TYPE_CHECKING:
     import pyarrow
 
-    from ..export.matrix import Matrix
+    from ..export.formats.matrix import Matrix
 
 
 def output_name(job: Job, out: StrPath | None, infix: str = "") -> StrPath:
@@ -75,7 +75,7 @@ def read_matrix(job: Job) -> "pyarrow.Table":
 
 
 def write_matrix(
-    job: Job, out: StrPath, recovered_out: StrPath | None = None, keys: Columns | None = None
+    job: Job, out: StrPath, recovered_out: StrPath | None = None, keys: Headers | None = None
 ) -> None:
     with exporting(job, "matrix", [out, recovered_out]) as session:
         matrix = _matrix(session, job, keys, shares=recovered_out is not None)
@@ -85,7 +85,7 @@ def write_matrix(
 
 
 def write_downstream(job: Job, tool: Literal["msstats", "triqler"], design: StrPath, out: StrPath) -> None:
-    from ..export.downstream import msstats_sheet, triqler_sheet
+    from ..export.formats.downstream import msstats_sheet, triqler_sheet
     from ..tables.design import Design
 
     config = replace(job.config, exclude_decoys=False) if tool == "triqler" else job.config
@@ -110,8 +110,8 @@ def _select_for_table(session: Session, job: Job) -> Selection:
     return session.select(config, needs)
 
 
-def _matrix(session: Session, job: Job, keys: Columns | None = None, *, shares: bool = False) -> "Matrix":
-    from ..export.matrix import build_matrix, config_for_matrix
+def _matrix(session: Session, job: Job, keys: Headers | None = None, *, shares: bool = False) -> "Matrix":
+    from ..export.formats.matrix import build_matrix, config_for_matrix
 
     config = config_for_matrix(session.layout, job.config)
     needs = Needs(genes=config.level == "gene", best_only=True, fragments=config.ions == "fragment")

@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 from ..core.options import ExportConfig
 from ..core.paths import StrPaths
-from ..export.alignment import check_qvalues, find_alignment, warn_if_foreign
-from ..export.funnel import count_funnel, why_empty
-from ..export.needs import Needs
-from ..export.selection import select
-from ..export.thresholds import yields
-from ..export.unused import warn_of_unused_thresholds
+from ..export.diagnostics.cuts import yields
+from ..export.diagnostics.funnel import count_funnel, why_empty
+from ..export.diagnostics.warnings import warn_of_unused_thresholds
+from ..export.select.admitted import Needs
+from ..export.select.alignment import check_qvalues, find_alignment, warn_if_foreign
+from ..export.select.selection import select
 from ..results.alignment import Alignment, UnusableAlignment
 from ..results.layout import Layout
 from ..results.registry import open_layout

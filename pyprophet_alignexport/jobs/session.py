@@ -11,12 +11,12 @@ from ..core.errors import InputError
 from ..core.options import ExportConfig
 from ..core.paths import StrPath
 from ..core.progress import finish, step, timed
-from ..export.alignment import alignment_to_use, warn_if_foreign
-from ..export.error_rate import log_error_rate
-from ..export.funnel import Funnel, count_funnel, log_funnel, why_empty
-from ..export.needs import Needs
-from ..export.selection import Selection, select
-from ..export.unused import warn_of_unused_thresholds
+from ..export.diagnostics.error_rate import log_error_rate
+from ..export.diagnostics.funnel import Funnel, count_funnel, log_funnel, why_empty
+from ..export.diagnostics.warnings import warn_of_unused_thresholds
+from ..export.select.admitted import Needs
+from ..export.select.alignment import alignment_to_use, warn_if_foreign
+from ..export.select.selection import Selection, select
 from ..output.atomic import STDOUT, Outputs
 from ..output.formats import Format, table_format
 from ..output.tabular import Sheet, warn_of_escapes, write_sheet
@@ -120,7 +120,7 @@ def exporting(
             session = Session(layout, outputs, staged)
             yield session
             if job.summary is not None:
-                from ..export.summary import write_summary
+                from ..export.diagnostics.summary import write_summary
 
                 summary = staged[os.fspath(job.summary)]
                 write_summary(summary, command, session.selection, session.funnel, session.written)

@@ -150,7 +150,7 @@ class Outputs:
                 file.prepare()
         for stream in self._streams:
             with _writing(stream.name):
-                stream.pour()
+                stream.stream_to()
         with stops_postponed(), ExitStack() as reservations:
             for file in self._files:
                 reservations.callback(file.release)

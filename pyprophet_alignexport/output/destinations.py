@@ -25,7 +25,7 @@ class Stream:
     staged: Path
     descriptor: int | None
 
-    def pour(self) -> None:
+    def stream_to(self) -> None:
         with self.staged.open("rb") as source:
             if self.name == STDOUT:
                 sys.stdout.flush()

@@ -14,7 +14,7 @@ from scipy.sparse.csgraph import connected_components
 from threadpoolctl import threadpool_limits
 
 from ..core.arrays import Floats, Ints
-from .stacks import CELLS, Profiles, medians, number_pairs, padded, places, solve_in_parts, stacks
+from .stacks import WORKING_SIZE, Profiles, medians, number_pairs, padded, places, solve_in_parts, stacks
 
 _FEW_IONS = 8  # Up to this many, comparing whole arrays is faster than sorting each pair's ratios.
 
@@ -96,7 +96,7 @@ def _ratio_sums(stack: Floats, shared: NDArray[np.int32]) -> Floats:
     """Return, for each run, the sum of its median log2 ratios to the runs that it is linked to."""
     layers, runs, ions = stack.shape
     sums, by_ion = np.zeros((layers, runs)), stack.transpose(2, 0, 1).copy()
-    step = max(min(runs // 12, CELLS // (runs * ions)), 1)
+    step = max(min(runs // 12, WORKING_SIZE // (runs * ions)), 1)
     for start in range(0, runs - 1, step):
         # A band of runs against itself and the later ones, which get the opposite ratios.
         stop = start + step

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..core.arrays import Floats, Ints, starts
 
-CELLS = 2**18  # Of a working array, unless one table needs more. It keeps the work in the CPU's cache.
+WORKING_SIZE = 2**18  # Of a working array, unless one table needs more. It keeps the work in the CPU's cache.
 _ROWS_PER_PART = 2**16
 
 
@@ -104,7 +104,7 @@ def stacks(
     """
     shape, examples = number_pairs(runs, ions)
     place, _ = places(shape, len(examples))
-    stack_number, layer = np.divmod(place, np.maximum(CELLS // cells, 1))
+    stack_number, layer = np.divmod(place, np.maximum(WORKING_SIZE // cells, 1))
     stack, members = number_pairs(shape, stack_number)
     rows = np.argsort(stack[table], kind="stable")
     ends = np.cumsum(np.bincount(stack[table]))

@@ -18,7 +18,7 @@ from . import openms_files, relations
 from .columns import ID, INTEGER, REAL, TEXT
 from .layout import Contents, Layout, sorted_runs
 from .openms_files import Bundle, files_in, parquet_files
-from .parquet.files import Columns, ParquetFiles
+from .parquet.files import ColumnMap, ParquetFiles
 from .parquet.schema import CONTEXT_COLUMNS
 from .parquet.single import ParquetLayout
 from .parquet.split import SplitParquetLayout
@@ -34,7 +34,7 @@ _SCORES = {
     "pep": ("PEP", REAL),
 }
 _CONTEXTS = {pair: column.replace("_Q_VALUE", "_QVALUE") for pair, column in CONTEXT_COLUMNS.items()}
-_FEATURES: Columns = {
+_FEATURES: ColumnMap = {
     **{name: (name.upper(), ID) for name in ("feature_id", "run_id", "precursor_id")},
     **{name: (name.upper(), REAL) for name in ("delta_rt", "norm_rt", "left_width", "right_width")},
     "rt": ("EXP_RT", REAL),
@@ -45,14 +45,14 @@ _FEATURES: Columns = {
     "ms1_pep": ("SCORE_MS1_PEP", REAL),
     **{context_column(*pair): (column, REAL) for pair, column in _CONTEXTS.items()},
 }
-_FRAGMENTS: Columns = {
+_FRAGMENTS: ColumnMap = {
     "feature_id": ("FEATURE_ID", ID),
     "transition_id": ("TRANSITION_ID", ID),
     "area": ("AREA_INTENSITY", REAL),
     "apex": _NEVER_READ,
     "pep": ("SCORE_TRANSITION_PEP", REAL),
 }
-_PRECURSORS: Columns = {
+_PRECURSORS: ColumnMap = {
     "precursor_id": ("PRECURSOR_ID", ID),
     "charge": ("CHARGE", INTEGER),
     "mz": ("PRECURSOR_MZ", REAL),
@@ -63,7 +63,7 @@ _PRECURSORS: Columns = {
     "library_id": ("TRAML_ID", TEXT),
     "accessions": ("PROTEIN_ACCESSIONS", TEXT),
 }
-_TRANSITIONS: Columns = {
+_TRANSITIONS: ColumnMap = {
     **{name: (name.upper(), ID) for name in ("transition_id", "precursor_id")},
     **{name: (name.upper(), INTEGER) for name in ("charge", "ordinal", "detecting", "quantifying", "decoy")},
     "type": ("TYPE", TEXT),
@@ -177,7 +177,7 @@ class OpenMSLayout(Layout):
     def _files_of_runs(self, name: str, required: Sequence[str]) -> ParquetFiles:
         return parquet_files([(b, b.of_each_run(name)) for b in self._bundles], required, self.engine)
 
-    def _library(self, bundle: Bundle, member: str, columns: Columns) -> str:
+    def _library(self, bundle: Bundle, member: str, columns: ColumnMap) -> str:
         """Return SQL for one of a bundle's small tables. The first of `columns` is its id."""
         key = next(iter(columns.values()))[0]
         return parquet_files([(bundle, [member])], [key], self.engine).scan(columns, key=key)

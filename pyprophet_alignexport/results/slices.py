@@ -14,7 +14,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
-from ..core.arrays import Columns
+from ..core.arrays import Arrays
 from ..core.engine import Engine, Table
 from ..core.failures import fetched, reading
 from ..core.progress import counted
@@ -34,7 +34,7 @@ _COPY_OPTIONS = f"""
 def stream(
     layout: Layout,
     request: Request,
-    take: Callable[[Columns], None],
+    take: Callable[[Arrays], None],
     *,
     features: Table | None = None,
     keep: Sequence[str] = (),
@@ -51,7 +51,7 @@ def stream(
         Only the rows of these features are wanted. It has their feature_id and run_id; its other columns are
         added to each row.
     keep
-        Columns for `layout` to remember, so that it need not read them again. The request must be for all
+        Arrays for `layout` to remember, so that it need not read them again. The request must be for all
         rows of `FEATURES`.
     """
     engine = layout.engine

@@ -7,7 +7,7 @@ import sys
 import pytest
 
 from pyprophet_alignexport.core.signals import stops_as_interrupts
-from pyprophet_alignexport.export import summary
+from pyprophet_alignexport.export.diagnostics import summary
 from tests.tools import OSW, run
 
 STOPS = [signal.SIGTERM, signal.SIGHUP, signal.SIGUSR1, signal.SIGUSR2, signal.SIGXCPU, signal.SIGALRM]

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from pyprophet_alignexport import InputError
-from pyprophet_alignexport.export import matrix as module
+from pyprophet_alignexport.export.formats import matrix as module
 from tests.places import REAL, needs_real_data
 from tests.tools import (
     OSW,

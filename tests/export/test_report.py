@@ -5,12 +5,12 @@ from html.parser import HTMLParser
 import pytest
 
 from pyprophet_alignexport import ExportConfig, align_runs
-from pyprophet_alignexport.export.funnel import Count, RunCount
-from pyprophet_alignexport.export.needs import Needs
+from pyprophet_alignexport.export.diagnostics.cuts import yields
+from pyprophet_alignexport.export.diagnostics.funnel import Count, RunCount
 from pyprophet_alignexport.export.report import plots
 from pyprophet_alignexport.export.report.evidence import gather
-from pyprophet_alignexport.export.selection import select
-from pyprophet_alignexport.export.thresholds import yields
+from pyprophet_alignexport.export.select.admitted import Needs
+from pyprophet_alignexport.export.select.selection import select
 from pyprophet_alignexport.results.registry import open_layout
 from tests.places import REAL, ROOT, needs_real_data
 from tests.tools import OSW, bent, edit_osw, export, fixture, small_osw, table

@@ -9,7 +9,7 @@ import time
 import pyarrow.parquet as pq
 import pytest
 
-from pyprophet_alignexport.export import summary
+from pyprophet_alignexport.export.diagnostics import summary
 from tests.tools import OSW, bent, copy_of, export, fixture, links_file, read_text, refusal, run, table
 
 COMMAND = [sys.executable, "-m", "pyprophet_alignexport", "export", "tsv", "--in", str(OSW)]

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from ...results.alignment import Alignment
-from ..selection import Selection
-from ..thresholds import USUAL_CUTS, Measure, Yield, yields
+from ..diagnostics.cuts import USUAL_CUTS, Measure, Yield, yields
+from ..select.selection import Selection
 
 _STEPS = 50
 _LOOSEST_QVALUE = 0.25  # That a plot shows, unless the export's cut needs more room.

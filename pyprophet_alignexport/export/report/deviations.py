@@ -47,7 +47,7 @@ def time_deviations(engine: Engine, features: Table) -> Table:
     in_anchored_cell = np.isin(cell, cell[is_anchor])
     expected = np.where(in_anchored_cell, spread(cell[is_anchor], of_others, len(rt))[cell], of_all)
 
-    with engine.lent({"x": (calibrated - expected).round(3), "recovered": recovered}) as deviations:
+    with engine.registered({"x": (calibrated - expected).round(3), "recovered": recovered}) as deviations:
         return engine.store(
             "deviations", f"SELECT x, if(recovered, 'recovered', 'base') AS kind FROM {deviations}"
         )

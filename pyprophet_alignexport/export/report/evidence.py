@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from ...core.engine import Engine, Table
-from ..selection import Selection
+from ..select.selection import Selection
 from .cuts import CutCurve, cut_curves
 from .deviations import time_deviations
 from .histogram import Histogram, count_histogram

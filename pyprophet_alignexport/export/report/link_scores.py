@@ -6,8 +6,8 @@ from ...core.engine import Table
 from ...core.sql import literal
 from ...results.alignment import Alignment
 from ...results.relations import FEATURES, LINKS, PRECURSORS, Request
-from ..recovery import link_thresholds
-from ..selection import Selection
+from ..select.recovery import link_thresholds
+from ..select.selection import Selection
 from .histogram import Histogram, count_histogram
 
 

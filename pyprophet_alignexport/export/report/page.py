@@ -5,10 +5,10 @@ from pathlib import Path
 from markupsafe import Markup
 
 from ...output.html import Share, write_page
-from ..error_rate import HIGH_FALSE_SHARE, rounded_count, stricter_cut
-from ..funnel import Funnel
-from ..selection import Selection
-from ..summary import effective_options
+from ..diagnostics.error_rate import HIGH_FALSE_SHARE, rounded_count, stricter_cut
+from ..diagnostics.funnel import Funnel
+from ..diagnostics.summary import effective_options
+from ..select.selection import Selection
 from . import plots
 from .cuts import CutCurve
 from .evidence import Evidence, gather

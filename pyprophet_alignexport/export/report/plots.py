@@ -21,7 +21,7 @@ from ...output.figures import (
     scaled_decoys,
     telling_parts,
 )
-from ..funnel import RunCount
+from ..diagnostics.funnel import RunCount
 from .cuts import CutCurve
 from .evidence import Evidence
 from .histogram import Histogram

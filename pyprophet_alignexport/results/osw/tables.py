@@ -89,7 +89,7 @@ class Tables:
 
         Return a function that gives SQL for one slice, or None if the page reader cannot read the table.
         """
-        from ...core.scratch import Pile
+        from ...core.scratch import Partitions
 
         kinds, key = self._kinds(part), part.columns[0]
         if self._cluster or not (pick := self._plan(part, kinds)):
@@ -97,8 +97,8 @@ class Tables:
         stored = stored_types(self.files_with(part.table)[0], part.table, kinds)
         if stored.get(key) != "BIGINT":
             return None
-        pile = Pile(folder, count)
-        if not pick.pour(lambda rows: pile.add(rows, rows[key] % count)):
+        pile = Partitions(folder, count)
+        if not pick.stream_to(lambda rows: pile.add(rows, rows[key] % count)):
             return None
         pile.finish()
 

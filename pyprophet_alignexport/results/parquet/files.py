@@ -14,7 +14,7 @@ from ..columns import ID, Kind, typed
 from ..source import among
 
 # The name of a column in the relation -> its name in the files, and its kind.
-Columns = Mapping[str, tuple[str, Kind]]
+ColumnMap = Mapping[str, tuple[str, Kind]]
 _FILES_PER_QUERY = 100
 
 
@@ -55,7 +55,7 @@ class ParquetFiles:
         return part
 
     def scan(
-        self, columns: Columns, where: str = "true", features: Table | None = None, key: str = "FEATURE_ID"
+        self, columns: ColumnMap, where: str = "true", features: Table | None = None, key: str = "FEATURE_ID"
     ) -> str:
         """Return SQL for `columns` of the rows that have a `key`, meet `where` and belong to `features`."""
         scans = []

@@ -2,14 +2,14 @@
 
 from ..columns import ID, INTEGER, REAL, TEXT
 from ..relations import CONTEXTS, LEVELS, context_column
-from .files import Columns
+from .files import ColumnMap
 
 CONTEXT_COLUMNS = {
     (level, context): f"SCORE_{level}_{context}_Q_VALUE".upper().replace("-", "_")
     for level in LEVELS
     for context in CONTEXTS
 }
-FEATURE_COLUMNS: Columns = {
+FEATURE_COLUMNS: ColumnMap = {
     "feature_id": ("FEATURE_ID", ID),
     "run_id": ("RUN_ID", ID),
     "filename": ("FILENAME", TEXT),
@@ -43,7 +43,7 @@ FEATURE_COLUMNS: Columns = {
     "ipf_qvalue": ("SCORE_IPF_QVALUE", REAL),
     **{context_column(*pair): (name, REAL) for pair, name in CONTEXT_COLUMNS.items()},
 }
-TRANSITION_COLUMNS: Columns = {
+TRANSITION_COLUMNS: ColumnMap = {
     "feature_id": ("FEATURE_ID", ID),
     "transition_id": ("TRANSITION_ID", ID),
     "precursor_id": ("PRECURSOR_ID", ID),
@@ -59,7 +59,7 @@ TRANSITION_COLUMNS: Columns = {
 }
 
 
-def subscore_columns(stored: list[str]) -> Columns:
+def subscore_columns(stored: list[str]) -> ColumnMap:
     """Return OpenSWATH's sub-scores among the `stored` columns."""
     return {
         f"var_{level}_{column.removeprefix(prefix).lower()}": (column, REAL)

@@ -41,7 +41,7 @@ class Picker:
 
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
-        self._sieve: tuple[Table, _Sieve] | None = None
+        self._sieve: tuple[Table, _BloomFilter] | None = None
         self._begun: dict[str, Pick] = {}
 
     def plan(
@@ -72,7 +72,7 @@ class Picker:
     def _test(self, rows: Condition | None) -> Test:
         if isinstance(rows, Among):
             if self._sieve is None or self._sieve[0] != rows.features:
-                self._sieve = rows.features, _Sieve(self._engine, rows.features)
+                self._sieve = rows.features, _BloomFilter(self._engine, rows.features)
             return self._sieve[1].passes
         if isinstance(rows, Under):
             return lambda values: values < rows.limit
@@ -81,7 +81,7 @@ class Picker:
         return lambda values: np.ones(len(values), np.bool_)
 
 
-class _Sieve:
+class _BloomFilter:
     """A Bloom filter: it passes every feature_id of `table`, and a few other ids."""
 
     def __init__(self, engine: Engine, table: Table) -> None:
@@ -156,7 +156,7 @@ class Pick:
             logger.debug("SQLite reads %s, since %s.", self.part.table, reason)
             return None
 
-    def pour(self, take: Callable[[dict[str, Numbers]], None]) -> bool:
+    def stream_to(self, take: Callable[[dict[str, Numbers]], None]) -> bool:
         """Give the rows to `take`, from several threads, in place of `finish`. False if the table needs SQLite."""
         self._take = take
         try:
@@ -175,7 +175,7 @@ class Pick:
         """Yield SQL for the rows that are held, and then for each further roomful."""
         is_last = False
         while True:
-            with self._engine.lent(self._take_held()) as arrays:
+            with self._engine.registered(self._take_held()) as arrays:
                 yield self.select(arrays)
             if is_last:
                 return

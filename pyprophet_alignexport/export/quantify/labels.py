@@ -2,11 +2,11 @@
 
 import logging
 
-from ..core.engine import Table
-from ..core.sql import literal
-from ..quant.labels import LABEL_PATTERN, LIGHT_LABEL, labels_of
-from ..results.relations import PRECURSORS, Request
-from .selection import Selection
+from ...core.engine import Table
+from ...core.sql import literal
+from ...quant.labels import LABEL_PATTERN, LIGHT_LABEL, labels_of
+from ...results.relations import PRECURSORS, Request
+from ..select.selection import Selection
 
 logger = logging.getLogger(__name__)
 
@@ -36,7 +36,7 @@ def with_labels(selection: Selection, analytes: Table) -> Table | None:
 
     names, light = zip(*labels.values(), strict=True)
     columns = {"modified_sequence": list(labels), "isotope_label": names, "light_sequence": light}
-    with engine.lent(pyarrow.table(columns)) as known:
+    with engine.registered(pyarrow.table(columns)) as known:
         labelled = engine.store(
             "analytes",
             f"""SELECT analyte.*, coalesce(isotope_label, {literal(LIGHT_LABEL)}) AS isotope_label,

@@ -5,10 +5,10 @@ import unicodedata
 from collections.abc import Iterator, Sequence
 from pathlib import PurePosixPath
 
-from ..core.engine import Engine
-from ..core.runs import Run, base_name, distinct_names
-from ..core.sql import identifier, literal
-from ..output.tabular import Sheet, survey_sheet
+from ...core.engine import Engine
+from ...core.runs import Run, base_name, distinct_names
+from ...core.sql import identifier, literal
+from ...output.tabular import Sheet, survey_sheet
 
 _MAX_NAME_BYTES = 200
 

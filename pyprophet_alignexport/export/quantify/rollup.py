@@ -4,13 +4,13 @@ import logging
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
-from ..core.engine import Table
-from ..core.progress import counted
-from ..quant.cells import CELLS
-from ..quant.normalise import normalise_ions
-from ..quant.topn import roll_up
+from ...core.engine import Table
+from ...core.progress import counted
+from ...quant.cells import CELLS
+from ...quant.normalise import normalise_ions
+from ...quant.topn import roll_up
+from ..select.selection import Selection
 from .fragments import quantifying_fragments
-from .selection import Selection
 
 if TYPE_CHECKING:
     import pyarrow
@@ -75,9 +75,9 @@ def _by_profiles(selection: Selection, all_ions: Table) -> Table:
 
     engine, method = selection.engine, selection.config.method
     if method == "maxlfq":
-        from ..quant.maxlfq import maxlfq as solve
+        from ...quant.maxlfq import maxlfq as solve
     else:
-        from ..quant.directlfq import directlfq as solve
+        from ...quant.directlfq import directlfq as solve
     ions = engine.store("ions", f"SELECT row, ion, run, intensity, feature_id, recovered FROM {all_ions}")
     disconnected = 0
 

@@ -3,11 +3,11 @@
 import logging
 from typing import NamedTuple
 
-from ..core.engine import Engine, Table
-from ..core.options import ExportConfig
-from ..results.alignment import Alignment
-from ..results.layout import Layout
-from ..results.relations import FEATURES, LINKS, Equal, Request, Under
+from ...core.engine import Engine, Table
+from ...core.options import ExportConfig
+from ...results.alignment import Alignment
+from ...results.layout import Layout
+from ...results.relations import FEATURES, LINKS, Equal, Request, Under
 
 logger = logging.getLogger(__name__)
 

@@ -2,15 +2,14 @@
 
 from typing import NamedTuple
 
-from ..core.engine import Engine, Table
-from ..core.errors import InputError
-from ..core.options import ExportConfig
-from ..core.sql import literal
-from ..results.alignment import Alignment
-from ..results.layout import Layout
-from .admitted import Mode, admit
+from ...core.engine import Engine, Table
+from ...core.errors import InputError
+from ...core.options import ExportConfig
+from ...core.sql import literal
+from ...results.alignment import Alignment
+from ...results.layout import Layout
+from .admitted import Mode, Needs, admit
 from .filters import Filter, filters_for
-from .needs import Needs
 from .recovery import LinkCounts
 
 BEST_FIRST = "PARTITION BY run_id, analyte_id ORDER BY recovered, m_score, rank, feature_id"

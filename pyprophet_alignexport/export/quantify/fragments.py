@@ -2,11 +2,11 @@
 
 import logging
 
-from ..core.engine import Table
-from ..core.progress import step
-from ..core.sql import digits, joined, literal
-from ..results.relations import TRANSITIONS, Equal, Request, Under
-from .selection import Selection
+from ...core.engine import Table
+from ...core.progress import step
+from ...core.sql import digits, joined, literal
+from ...results.relations import TRANSITIONS, Equal, Request, Under
+from ..select.selection import Selection
 
 logger = logging.getLogger(__name__)
 

@@ -4,12 +4,12 @@ import logging
 from dataclasses import replace
 from typing import NamedTuple
 
-from ..core.engine import Table
-from ..results.relations import FEATURES, Request
-from .filters import just_above
-from .needs import Needs
-from .selection import Selection, select
-from .thresholds import sum_of_peps
+from ...core.engine import Table
+from ...results.relations import FEATURES, Request
+from ..select.admitted import Needs
+from ..select.filters import just_above
+from ..select.selection import Selection, select
+from .cuts import sum_of_peps
 
 logger = logging.getLogger(__name__)
 

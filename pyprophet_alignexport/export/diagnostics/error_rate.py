@@ -2,12 +2,12 @@
 
 import logging
 
-from ..core.options import USUAL_ALIGNMENT_QVALUE
-from ..core.sql import literal
-from ..results.alignment import Alignment
+from ...core.options import USUAL_ALIGNMENT_QVALUE
+from ...core.sql import literal
+from ...results.alignment import Alignment
+from ..select.selection import Selection
+from .cuts import USUAL_CUTS, Measure, yields
 from .funnel import Funnel
-from .selection import Selection
-from .thresholds import USUAL_CUTS, Measure, yields
 
 logger = logging.getLogger(__name__)
 

@@ -9,9 +9,9 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from ..core.version import __version__
+from ...core.version import __version__
+from ..select.selection import Selection
 from .funnel import Funnel
-from .selection import Selection
 
 # Within a version, keys are only ever added.
 FORMAT_VERSION = 1

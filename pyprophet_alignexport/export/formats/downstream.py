@@ -2,17 +2,17 @@
 
 import logging
 
-from ..core.engine import Table
-from ..core.errors import InputError
-from ..core.runs import distinct_names
-from ..core.sql import literal
-from ..output.tabular import Sheet
-from ..quant.labels import LIGHT_LABEL
-from ..tables.design import Sample
-from .fragments import quantifying_fragments
-from .labels import with_labels
-from .protein_groups import grouped_analytes
-from .selection import Selection
+from ...core.engine import Table
+from ...core.errors import InputError
+from ...core.runs import distinct_names
+from ...core.sql import literal
+from ...output.tabular import Sheet
+from ...quant.labels import LIGHT_LABEL
+from ...tables.design import Sample
+from ..quantify.fragments import quantifying_fragments
+from ..quantify.labels import with_labels
+from ..quantify.protein_groups import grouped_analytes
+from ..select.selection import Selection
 
 logger = logging.getLogger(__name__)
 

@@ -2,9 +2,9 @@
 
 import logging
 
-from ..core.options import is_given
-from ..results.relations import LEVELS
-from .selection import Selection
+from ...core.options import is_given
+from ...results.relations import LEVELS
+from ..select.selection import Selection
 
 logger = logging.getLogger(__name__)
 

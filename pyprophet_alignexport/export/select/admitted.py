@@ -6,12 +6,13 @@ Ids are picked first, from narrow scans, and only those features' other columns 
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
-from ..core.engine import Engine, Table
-from ..core.options import ExportConfig
-from ..core.sql import identifiers
-from ..results.alignment import Alignment
-from ..results.layout import Layout
-from ..results.relations import (
+from ...core.engine import Engine, Table
+from ...core.errors import InputError
+from ...core.options import ExportConfig
+from ...core.sql import identifiers, joined
+from ...results.alignment import Alignment
+from ...results.layout import Layout
+from ...results.relations import (
     FEATURES,
     GENES,
     GLOBAL_SCORES,
@@ -26,8 +27,6 @@ from ..results.relations import (
     context_column,
 )
 from .filters import Filter, first_failed, remedies
-from .library import describe_precursors
-from .needs import Needs
 from .recovery import (
     Choice,
     LinkCounts,
@@ -40,6 +39,29 @@ from .recovery import (
 Mode = Literal["standard", "peptidoform", "augmented", "unscored"]
 QUANTITY_COLUMNS = ("feature_id", "run_id", "precursor_id", "rt", "intensity", *SCORE_COLUMNS)
 _ONLY_FOR_FILTERS = ("shared", "in_library", "has_protein", "has_gene", "known")
+# One accession can name several proteins: joined by `;`, or as SpectraST's `2/P1/P2`.
+_SEVERAL = r"';|^(DECOY_)?([2-9]|[1-9][0-9]+)/'"
+
+
+class Needs(NamedTuple):
+    """What an export needs of a selection.
+
+    Attributes
+    ----------
+    all_columns
+        All that is known of a feature and its link. Otherwise, just its time, intensity, scores and link_pep.
+    genes
+        The genes of each peptide. One without any is filtered out.
+    best_only
+        One peak group for each run and analyte.
+    fragments
+        The transitions of the peaks, which the export reads once it has the selection.
+    """
+
+    all_columns: bool = False
+    genes: bool = False
+    best_only: bool = False
+    fragments: bool = False
 
 
 class Admitted(NamedTuple):
@@ -152,3 +174,28 @@ def _facts(
     return f"""
         SELECT *, in_library AND run_id IN (SELECT run_id FROM {runs}) AS known
         FROM {rows[FEATURES]} {" ".join(joins)}"""
+
+
+def describe_precursors(layout: Layout, precursors: Table, proteins: Table, genes: Table | None) -> Table:
+    """Return `precursors` with three more columns: protein and gene, which list all names, and shared.
+
+    A peptide is shared if it has several proteins or, where `genes` are given, several genes.
+    """
+    engine = layout.engine
+    no_genes = "SELECT NULL::BIGINT AS precursor_id, NULL::VARCHAR AS gene"
+    gene_lists = _listed(genes, "gene", "name NOT IN ('', 'NA')") if genes else no_genes
+    library = engine.store(
+        "library",
+        f"""SELECT *, regexp_matches({"gene" if genes else "protein"}, {_SEVERAL}) AS shared
+            FROM {precursors} LEFT JOIN ({_listed(proteins, "protein", "name <> ''")}) USING (precursor_id)
+            LEFT JOIN ({gene_lists}) USING (precursor_id)""",
+    )
+    if genes and engine.value(f"SELECT count(*) > 0 AND count(gene) = 0 FROM {library}"):
+        raise InputError(f"{layout.path}: its library has no genes for these peptides; use --level protein")
+    return library
+
+
+def _listed(names: Table, column: str, is_name: str) -> str:
+    return f"""
+        SELECT precursor_id, {joined("list_sort(list(name))", ";")} AS {column}
+        FROM (SELECT DISTINCT * FROM {names} WHERE {is_name}) GROUP BY precursor_id"""

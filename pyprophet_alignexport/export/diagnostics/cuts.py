@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Literal, NamedTuple
 
-from ..core.options import ExportConfig
-from ..core.sql import literal
-from ..results.alignment import Alignment
-from ..results.layout import Layout
-from .needs import Needs
-from .selection import BEST_FIRST, select
+from ...core.options import ExportConfig
+from ...core.sql import literal
+from ...results.alignment import Alignment
+from ...results.layout import Layout
+from ..select.admitted import Needs
+from ..select.selection import BEST_FIRST, select
 
 Measure = Literal["pep", "qvalue"]
 # The thresholds that people often choose.

@@ -2,12 +2,12 @@
 
 import logging
 
-from ..core.errors import InputError
-from ..core.options import ExportConfig
-from ..results.alignment import Alignment, UnusableAlignment
-from ..results.layout import Layout
-from ..results.registry import open_alignment
-from ..results.relations import FEATURES, LINKS, Request
+from ...core.errors import InputError
+from ...core.options import ExportConfig
+from ...results.alignment import Alignment, UnusableAlignment
+from ...results.layout import Layout
+from ...results.registry import open_alignment
+from ...results.relations import FEATURES, LINKS, Request
 
 logger = logging.getLogger(__name__)
 

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from decimal import ROUND_FLOOR, Decimal
 from typing import NamedTuple
 
-from ..core.engine import Engine
-from ..core.options import ExportConfig
-from ..core.sql import literal
-from ..results.relations import context_column
+from ...core.engine import Engine
+from ...core.options import ExportConfig
+from ...core.sql import literal
+from ...results.relations import context_column
 
 
 class Filter(NamedTuple):

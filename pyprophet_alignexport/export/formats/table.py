@@ -1,13 +1,13 @@
 """The columns of the feature table, in each mode."""
 
-from ..core.engine import Table
-from ..core.sql import identifier, joined, literal
-from ..output.tabular import Sheet
-from ..results.relations import context_column
-from .fragments import list_fragments
-from .selection import Selection
+from ...core.engine import Table
+from ...core.sql import identifier, joined, literal
+from ...output.tabular import Sheet
+from ...results.relations import context_column
+from ..quantify.fragments import list_fragments
+from ..select.selection import Selection
 
-Columns = list[tuple[str, str]]
+Headers = list[tuple[str, str]]
 
 _IDENTITY = [
     ("transition_group_id", "transition_group_id"),
@@ -83,7 +83,7 @@ def table_sheet(selection: Selection) -> Sheet:
         unscored = [*_IDENTITY, *_UNSCORED_RT, _ID, *_SIGNAL, *subscores]
         return Sheet(source, unscored, "analyte_id, run_id, feature_id")
     compounds = contents.compounds
-    columns: Columns = [*_IDENTITY, *_NORMALISED_RT, _ID, *(COMPOUND if compounds else PEPTIDE), *_SIGNAL]
+    columns: Headers = [*_IDENTITY, *_NORMALISED_RT, _ID, *(COMPOUND if compounds else PEPTIDE), *_SIGNAL]
     columns += _SCORES[selection.mode]
     if selection.mode == "augmented":
         source += f" LEFT JOIN {_best_peptidoforms(selection)} USING (feature_id)"

@@ -7,21 +7,21 @@ import logging
 from dataclasses import replace
 from typing import NamedTuple
 
-from ..core.engine import Engine, Table
-from ..core.errors import InputError, OptionError
-from ..core.options import ExportConfig
-from ..core.progress import step
-from ..core.runs import distinct_names
-from ..core.sql import literal
-from ..output.tabular import Sheet
-from ..quant.cells import CELLS
-from ..quant.normalise import normalise
-from ..results.layout import Layout
-from .labels import with_labels
-from .protein_groups import grouped_analytes
-from .rollup import quantify
-from .selection import Selection
-from .table import COMPOUND, PEPTIDE, Columns
+from ...core.engine import Engine, Table
+from ...core.errors import InputError, OptionError
+from ...core.options import ExportConfig
+from ...core.progress import step
+from ...core.runs import distinct_names
+from ...core.sql import literal
+from ...output.tabular import Sheet
+from ...quant.cells import CELLS
+from ...quant.normalise import normalise
+from ...results.layout import Layout
+from ..quantify.labels import with_labels
+from ..quantify.protein_groups import grouped_analytes
+from ..quantify.rollup import quantify
+from ..select.selection import Selection
+from .table import COMPOUND, PEPTIDE, Headers
 
 logger = logging.getLogger(__name__)
 
@@ -29,7 +29,7 @@ MAX_RUNS = 10_000
 
 _GROUP = ("transition_group_id", "transition_group_id")
 _PROTEIN = ("ProteinName", "protein")
-KEYS: dict[str, Columns] = {
+KEYS: dict[str, Headers] = {
     "precursor": [_GROUP, *PEPTIDE, ("Charge", "charge"), _PROTEIN],
     "peptide": PEPTIDE,
     "protein": [_PROTEIN],
@@ -67,7 +67,7 @@ def config_for_matrix(layout: Layout, config: ExportConfig) -> ExportConfig:
     return replace(config, level="precursor")
 
 
-def build_matrix(selection: Selection, keys: Columns | None = None, *, shares: bool = False) -> Matrix:
+def build_matrix(selection: Selection, keys: Headers | None = None, *, shares: bool = False) -> Matrix:
     """Make the matrix of a `selection` of best peak groups. `shares` fills `Matrix.recovered` too."""
     engine, config, contents = selection.engine, selection.config, selection.layout.contents
     keys = [_GROUP, *COMPOUND] if contents.compounds else keys or KEYS[config.level]

@@ -2,10 +2,10 @@
 
 import logging
 
-from ..core.engine import Table
-from ..core.sql import joined
-from ..quant.parsimony import parsimony
-from .selection import Selection
+from ...core.engine import Table
+from ...core.sql import joined
+from ...quant.parsimony import parsimony
+from ..select.selection import Selection
 
 logger = logging.getLogger(__name__)
 
@@ -37,7 +37,9 @@ def grouped_analytes(selection: Selection, column: str = "protein") -> Table:
         column,
         f"{len(set(groups.values())):,}",
     )
-    with engine.lent(pyarrow.table({"names": list(groups), "assigned": list(groups.values())})) as assigned:
+    with engine.registered(
+        pyarrow.table({"names": list(groups), "assigned": list(groups.values())})
+    ) as assigned:
         return engine.store(
             "analytes",
             f"""SELECT analyte.* REPLACE (assigned AS {column})

@@ -1,0 +1,1 @@
+"""What is written: tables, matrices and the inputs of downstream tools."""

@@ -1,0 +1,1 @@
+"""From the selected peak groups to quantities."""

@@ -1,0 +1,1 @@
+"""Which features are exported: the recovery rule and the filters."""
