@@ -1,14 +1,17 @@
 """Calibrate each run onto a consensus of the confident features, in time linear in the runs."""
 
 import logging
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
 from ..calibration.estimator import new_calibration
 from ..calibration.settings import CalibrationSettings, Quantity
 from ..core.arrays import Arrays, Floats, Ints, median, number
+from ..core.runs import Run
 from .anchors import ENOUGH_ANCHORS, MIN_ANCHORS, find_anchors
 from .axis import Axis, Curve, Curves, Fit, fit_axis, measure_axis, rows_by_run
 from .errors import TooSmallToAlign
@@ -20,6 +23,49 @@ logger = logging.getLogger(__name__)
 
 _DOUBTFUL = 4  # Times the usual scatter: many of such a run's peaks lie outside the window.
 _MAP_ADVICE = "`align --rt_map` can place a run by its MS1 scans"
+
+
+PlacedBy = Literal["features", "NORM_RT", "--rt_map"]
+
+
+@dataclass(frozen=True)
+class RunFit:
+    """How one run was placed on the consensus scale, and how well. Times are in seconds.
+
+    Attributes
+    ----------
+    curve, placed_by
+        From the run's times to consensus times, and where that comes from. None if the run is left out.
+    alone_in_group
+        It is left out through no fault of its own: `align_within` leaves it no other run.
+    doubtful
+        It is aligned, but only by NORM_RT, or with over four times the usual scatter about its curve.
+    shared_anchors
+        How many of its anchors are anchors in another run too.
+    anchor_rt, expected_rt, residuals
+        For each anchor that another aligned run has too: its time in this run, the other runs' consensus
+        time, and how much later than that the curve puts it.
+    """
+
+    run: Run
+    curve: Curve | None
+    placed_by: PlacedBy | None
+    alone_in_group: bool
+    doubtful: bool
+    shared_anchors: int
+    anchor_rt: Floats
+    expected_rt: Floats
+    residuals: Floats
+
+    @property
+    def left_out(self) -> bool:
+        """Whether the run has no curve, and so no links."""
+        return self.curve is None
+
+    @property
+    def median_residual(self) -> float:
+        """How far its confident peak groups lie off its curve; NaN if nothing tells."""
+        return float(np.median(np.abs(self.residuals))) if len(self.residuals) else math.nan
 
 
 @dataclass(frozen=True)
@@ -42,12 +88,13 @@ class Drift:
     loading: Floats
     mapped: dict[int, RTMap]
     by_norm_rt: frozenset[int]
+    run_fits: tuple[RunFit, ...] = ()
 
     @property
     def placed(self) -> Ints:
         return np.array(sorted(self.rt.curves), np.int64)
 
-    def placed_by(self, run: int) -> str:
+    def placed_by(self, run: int) -> PlacedBy:
         """Say where an aligned run's curve comes from."""
         return "--rt_map" if run in self.mapped else "NORM_RT" if run in self.by_norm_rt else "features"
 
@@ -91,7 +138,29 @@ def calibrate(peaks: Peaks, maps: Sequence[RTMap], settings: CalibrationSettings
     )
     _tell_of_runs(peaks, drift)
     _tell_of_maps(drift, maps, peaks.group)
-    return drift
+    return replace(drift, run_fits=_run_fits(peaks, drift))
+
+
+def _run_fits(peaks: Peaks, drift: Drift) -> tuple[RunFit, ...]:
+    fits = []
+    shared = drift.shared()
+    for run, rows in enumerate(rows_by_run(drift.anchors["run"], len(peaks.runs))):
+        compared = rows[~np.isnan(drift.rt.residual[rows])]
+        curve = drift.rt.curves.get(run)
+        doubtful = run in drift.by_norm_rt or _is_doubtful(drift.rt.scatter[run], drift.rt)
+        fit = RunFit(
+            run=peaks.runs[run],
+            curve=curve,
+            placed_by=drift.placed_by(run) if curve else None,
+            alone_in_group=np.count_nonzero(peaks.group == peaks.group[run]) == 1,
+            doubtful=bool(curve and doubtful),
+            shared_anchors=int(shared[run]),
+            anchor_rt=drift.anchors["rt"][compared],
+            expected_rt=drift.rt.expected[compared],
+            residuals=drift.rt.residual[compared],
+        )
+        fits.append(fit)
+    return tuple(fits)
 
 
 def _fit(quantity: Quantity, settings: CalibrationSettings) -> Fit:

@@ -1,6 +1,5 @@
 """Read all scored peak groups of a result file, with the few columns that matching needs."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -59,11 +58,8 @@ def check_contents(layout: Layout) -> None:
         raise InputError(f"{layout.path}: its peak groups have no scores; run `pyprophet score` first")
 
 
-def read_peaks(layout: Layout, blocks: Blocks, group: Ints, max_qvalue: float, keep: Sequence[str]) -> Peaks:
-    """Read the peak groups. `group` is by run, and those under `max_qvalue` are confident.
-
-    The layout remembers the columns of `FEATURES` in `keep`.
-    """
+def read_peaks(layout: Layout, blocks: Blocks, group: Ints, max_qvalue: float) -> Peaks:
+    """Read the peak groups. `group` is by run, and those under `max_qvalue` are confident."""
     runs, pile = layout.contents.runs, blocks.new_pile()
     run_ids, library = np.array([run.id for run in runs], np.int64), _library(layout)
     by_id = np.argsort(run_ids)
@@ -78,7 +74,7 @@ def read_peaks(layout: Layout, blocks: Blocks, group: Ints, max_qvalue: float, k
         pile.add(peaks, block_of[peaks["precursor"]])
 
     if len(block_of):
-        stream(layout, Request(FEATURES, list(dict.fromkeys([*_COLUMNS, *keep]))), add, keep=keep)
+        stream(layout, Request(FEATURES, _COLUMNS), add)
     pile.finish()
     shelf, place_in_track = blocks.new_shelf(), np.argsort(np.argsort(group, kind="stable"))
 

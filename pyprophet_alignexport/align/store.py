@@ -13,7 +13,7 @@ from ..core.errors import OutputError, ResourceError
 from ..core.failures import fetched
 from ..results.parquet.links import FORMAT_VERSION, METADATA_KEY
 from .blocks import room_for_arrays
-from .linking import Linked
+from .pipeline import Linked
 
 _LOCK_WAIT_SECONDS = 5
 _ROWS_PER_GROUP = 65_536

@@ -21,7 +21,7 @@ from ..results.registry import open_layout
 if TYPE_CHECKING:
     import pyarrow
 
-    from ..align.linking import Linked
+    from ..align.pipeline import Linked
 
 logger = logging.getLogger(__name__)
 
@@ -100,13 +100,13 @@ def aligning(
         with open_layout(found, config, config.scheduler) as layout:
             if into_osw and not force and layout.find_alignment():
                 raise _exists(path)
-            from ..align import linking, store
+            from ..align import pipeline, store
 
-            linked = linking.link(layout, config)
+            linked = pipeline.link(layout, config)
             step("Writing the links.")
             store.write_parquet(linked, links)
             if staged_report:
-                from ..align.report import write_report
+                from ..align.report.page import write_report
 
                 write_report(staged_report, Path(found.name).name, linked)
             _log_result(linked)
@@ -124,7 +124,8 @@ def _exists(path: Path) -> OptionError:
 def _log_result(linked: "Linked") -> None:
     default_pep = ExportConfig.max_alignment_pep
     weak, _ = linked.passing()
-    logger.info("Linked %s weak peak groups in %s runs.", f"{weak:,}", f"{len(linked.drift.placed):,}")
+    n_aligned = sum(not fit.left_out for fit in linked.run_fits)
+    logger.info("Linked %s weak peak groups in %s runs.", f"{weak:,}", f"{n_aligned:,}")
     for cut, (count, false) in (
         (
             f"--max_alignment_qvalue {USUAL_ALIGNMENT_QVALUE}",

@@ -6,12 +6,11 @@ from typing import TYPE_CHECKING
 from ..align.config import AlignConfig
 from ..align.errors import TooSmallToAlign
 from ..core.options import ExportConfig
-from ..export.select.admitted import QUANTITY_COLUMNS
 from ..results.alignment import Alignment, no_links
 from ..results.layout import Layout
 
 if TYPE_CHECKING:
-    from ..align.linking import Linked
+    from ..align.pipeline import Linked
 
 logger = logging.getLogger(__name__)
 
@@ -31,13 +30,13 @@ def align_config(config: ExportConfig) -> AlignConfig:
 
 def compute_alignment(layout: Layout, config: AlignConfig) -> tuple[Alignment | None, "Linked | None"]:
     """Return the links, and how they came about. An input that is too small gets an alignment without any."""
-    from ..align.linking import link
+    from ..align.pipeline import link
 
     if layout.contents.unscored:
         logger.warning("%s: --align cannot apply, because its peak groups have no scores.", layout.path)
         return None, None
     try:
-        linked = link(layout, config, keep=QUANTITY_COLUMNS)
+        linked = link(layout, config)
     except TooSmallToAlign as error:
         logger.warning("%s. So --align recovers nothing.", error)
         return no_links(layout), None

@@ -26,7 +26,7 @@ from ..results.layout import Layout
 from ..results.registry import open_layout
 
 if TYPE_CHECKING:
-    from ..align.linking import Linked
+    from ..align.pipeline import Linked
 
 logger = logging.getLogger(__name__)
 
@@ -137,7 +137,7 @@ def _write_report(path: Path, command: str, session: Session) -> None:
     step("Drawing the report")
     drift = None
     if session.linked:
-        from ..align.report import drift_section
+        from ..align.report.page import drift_section
 
         drift = drift_section(session.linked)
     write_report(path, command, session.selection, session.funnel, drift)

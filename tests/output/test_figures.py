@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from pyprophet_alignexport.align.drift_plots import RunDrift, named_runs
+from pyprophet_alignexport.align.report.drift_plots import RunDrift, named_runs
 from pyprophet_alignexport.output.figures import as_label, scaled_decoys, telling_parts
 
 

@@ -2,7 +2,6 @@
 
 import logging
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -22,7 +21,7 @@ from ..results.source import StoredRows
 from .blocks import in_blocks, room_for_arrays
 from .candidates import describe_blocks, match_blocks
 from .config import AlignConfig
-from .drift import Drift, calibrate
+from .drift import Drift, RunFit, calibrate
 from .error_rates import with_qvalues
 from .groups import group_runs
 from .peaks import check_contents, read_peaks
@@ -58,6 +57,11 @@ class Linked:
         return self.layout.contents.runs
 
     @property
+    def run_fits(self) -> tuple[RunFit, ...]:
+        """How each of `runs` was placed, and how well."""
+        return self.drift.run_fits
+
+    @property
     def engine(self) -> Engine:
         return self.layout.engine
 
@@ -91,16 +95,12 @@ class Linked:
             **changed_settings(config),
             "rt_tolerance": window.rt,
             "mobility_tolerance": window.im if math.isfinite(window.im) else None,
-            "runs_left_out": [
-                run.filename for i, run in enumerate(self.runs) if i not in self.drift.rt.curves
-            ],
+            "runs_left_out": [fit.run.filename for fit in self.run_fits if fit.left_out],
         }
 
 
-def link(layout: Layout, config: AlignConfig, keep: Sequence[str] = ()) -> Linked:
+def link(layout: Layout, config: AlignConfig) -> Linked:
     """Align the runs of an open `layout`. Its engine sets the threads and memory, whatever `config` says.
-
-    The layout remembers the columns of `FEATURES` in `keep`, for a caller that will ask for them.
 
     Raises
     ------
@@ -112,7 +112,7 @@ def link(layout: Layout, config: AlignConfig, keep: Sequence[str] = ()) -> Linke
         # Sums in linear algebra round differently at each thread count.
         with threadpool_limits(1), room_for_arrays(engine):
             with engine.workspace() as kept:
-                drift, window, links = _link(layout, config, keep)
+                drift, window, links = _link(layout, config)
                 kept.append(links)
             linked = Linked(layout, config, drift, window, with_qvalues(engine, links))
     except MemoryError as error:
@@ -121,14 +121,14 @@ def link(layout: Layout, config: AlignConfig, keep: Sequence[str] = ()) -> Linke
     return linked
 
 
-def _link(layout: Layout, config: AlignConfig, keep: Sequence[str]) -> tuple[Drift, Window, Table]:
+def _link(layout: Layout, config: AlignConfig) -> tuple[Drift, Window, Table]:
     step(f"Reading {layout.path} ({layout.name}).")
     check_contents(layout)
     engine, runs = layout.engine, layout.contents.runs
     maps = [read_rt_map(*entry, runs) for entry in config.rt_map]
     group = group_runs(runs, config)
     with in_blocks(engine, layout.contents.features) as blocks:
-        peaks = read_peaks(layout, blocks, group, config.max_rs_peakgroup_qvalue, keep)
+        peaks = read_peaks(layout, blocks, group, config.max_rs_peakgroup_qvalue)
         step(f"Calibrating {len(runs):,} runs.")
         drift = calibrate(peaks, maps, config)
         window = find_window(peaks, drift, config)

@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 from markupsafe import Markup
 
-from ..core.options import USUAL_ALIGNMENT_QVALUE, ExportConfig
-from ..core.runs import bare_name, distinct_names
-from ..output.html import render, write_page
+from ...core.options import USUAL_ALIGNMENT_QVALUE, ExportConfig
+from ...core.runs import bare_name, distinct_names
+from ...output.html import render, write_page
+from ..pipeline import Linked
 from . import drift_plots
 from .drift_plots import RunDrift
-from .linking import Linked
 from .score_plots import rounds_plot, scores_plot
 
 _STRICT_QVALUE = 0.01
@@ -29,9 +29,9 @@ def write_report(path: Path, name: str, linked: Linked) -> None:
     target, score = sample["target"], sample["score"]
     write_page(
         path,
-        "align/templates/report.html.j2",
+        "align/report/templates/report.html.j2",
         name=name,
-        aligned_runs=len(linked.drift.placed),
+        aligned_runs=sum(not fit.left_out for fit in linked.run_fits),
         weak_links=weak_links,
         cuts=_cuts(linked),
         scores_plot=scores_plot(
@@ -51,7 +51,7 @@ def drift_section(linked: Linked, *, unfolded: bool = False) -> Markup:
     styles = drift_plots.named_runs(runs)
     aligned = {run.number for run in runs}
     return render(
-        "align/templates/drift.html.j2",
+        "align/report/templates/drift.html.j2",
         left_out=[run.filename for number, run in enumerate(linked.runs, 1) if number not in aligned],
         grouped_by=linked.settings.get("align_within"),
         all_named=len(styles) == len(runs),
@@ -68,26 +68,22 @@ def _names(linked: Linked) -> list[str]:
 
 
 def _run_drifts(linked: Linked) -> list[RunDrift]:
-    drift, names = linked.drift, _names(linked)
-    by_run = np.argsort(drift.anchors["run"], kind="stable")
-    starts = np.searchsorted(drift.anchors["run"][by_run], np.arange(len(names) + 1))
     runs = []
-    for run in drift.placed.tolist():
-        anchors = by_run[starts[run] : starts[run + 1]]
-        shared = anchors[~np.isnan(drift.rt.residual[anchors])]
-        covered = drift.rt.curves[run].knots
-        own_time = np.linspace(covered.min(), covered.max(), _CURVE_POINTS)
-        consensus_time = drift.rt.curves[run](own_time)
+    for number, (name, fit) in enumerate(zip(_names(linked), linked.run_fits, strict=True), 1):
+        if fit.curve is None or fit.placed_by is None:
+            continue
+        own_time = np.linspace(fit.curve.knots[0], fit.curve.knots[-1], _CURVE_POINTS)
+        consensus_time = fit.curve(own_time)
         runs.append(
             RunDrift(
-                number=run + 1,
-                name=names[run],
-                placed_by=drift.placed_by(run),
+                number=number,
+                name=name,
+                placed_by=fit.placed_by,
                 curve_time=consensus_time,
                 curve_shift=own_time - consensus_time,
-                anchor_time=drift.rt.expected[shared],
-                anchor_shift=drift.anchors["rt"][shared] - drift.rt.expected[shared],
-                anchor_residual=drift.rt.residual[shared],
+                anchor_time=fit.expected_rt,
+                anchor_shift=fit.anchor_rt - fit.expected_rt,
+                anchor_residual=fit.residuals,
             )
         )
     return runs
@@ -104,25 +100,15 @@ def _cuts(linked: Linked) -> list[tuple[str, int, float]]:
 
 
 def _run_rows(linked: Linked) -> list[tuple[object, ...]]:
-    names, drifts = _names(linked), {run.number: run for run in _run_drifts(linked)}
     counts = linked.engine.rows(f"""
         SELECT run, count(*), count(*) FILTER (qvalue < {USUAL_ALIGNMENT_QVALUE}) FROM {linked.links}
         WHERE weak AND target GROUP BY run""")
     links = {run: both for run, *both in counts}
     rows: list[tuple[object, ...]] = []
-    for i, (name, shared) in enumerate(zip(names, linked.drift.shared().tolist(), strict=True)):
-        placed_by, residual = "left out", math.nan
-        if run := drifts.get(i + 1):
-            placed_by, residual = run.placed_by, run.median_residual
+    for i, (name, fit) in enumerate(zip(_names(linked), linked.run_fits, strict=True)):
+        residual = None if math.isnan(fit.median_residual) else fit.median_residual
         rows.append(
-            (
-                i + 1,
-                name,
-                placed_by,
-                shared,
-                None if math.isnan(residual) else residual,
-                *links.get(i, (0, 0)),
-            )
+            (i + 1, name, fit.placed_by or "left out", fit.shared_anchors, residual, *links.get(i, (0, 0)))
         )
     return rows
 

@@ -10,8 +10,8 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ..core.arrays import Floats
-from ..output.figures import (
+from ...core.arrays import Floats
+from ...output.figures import (
     DISTINCT_RUNS,
     GREY,
     RUN_COLOURS,

@@ -4,9 +4,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter, ScalarFormatter
 
-from ..calibration.tolerance import Optimised
-from ..core.arrays import Floats
-from ..output.figures import BLUE, GREY, ORANGE, new_figure, scaled_decoys
+from ...calibration.tolerance import Optimised
+from ...core.arrays import Floats
+from ...output.figures import BLUE, GREY, ORANGE, new_figure, scaled_decoys
 
 _TOLERANCE_LABELS = {"rt": "Retention-time tolerance (s)", "im": "Ion-mobility tolerance"}
 
