@@ -20,7 +20,7 @@ def read(path: str) -> pd.DataFrame:
 
 
 def compare(ours: pd.DataFrame, theirs: pd.DataFrame, *, same_rows: bool) -> None:
-    """Unless `same_rows`, PyProphet may have more: see docs/differences.md."""
+    """Unless `same_rows`, PyProphet may have more: see docs/export.md."""
     assert len(ours) and ours.index.isin(theirs.index).all(), "PyProphet lacks some of our rows"
     assert len(ours) == len(theirs) or not same_rows, "PyProphet has more rows"
     theirs = theirs.loc[ours.index]

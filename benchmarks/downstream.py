@@ -66,9 +66,9 @@ def directlfq(python: Path, osw: Path, ours: pd.DataFrame) -> None:
     agreement("directLFQ", pd.read_csv(result, sep="\t", index_col="protein"), ours)
 
 
-def recipe(heading: str, language: str) -> str:
-    """Return the first block of code under a heading of docs/downstream.md."""
-    section = (ROOT / "docs" / "downstream.md").read_text().partition(f"\n## {heading}\n")[2]
+def recipe(heading: str, language: str, page: str = "downstream.md") -> str:
+    """Return the first block of code under a heading of a page in docs/."""
+    section = (ROOT / "docs" / page).read_text().partition(f"\n## {heading}\n")[2]
     return re.search(rf"```{language}\n(.*?)```", section, re.DOTALL)[1]
 
 
@@ -93,7 +93,7 @@ def anndata(python: Path, osw: Path) -> None:
 
 def snakemake(python: Path, osw: Path) -> None:
     folder = osw.parent
-    (rule,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "workflows.md").read_text(), re.DOTALL)
+    rule = recipe("Snakemake", "python", page="running.md")
     (folder / "Snakefile").write_text(rule)
     (folder / "scored").mkdir()
     shutil.copyfile(osw, folder / "scored" / "my study.osw")

@@ -7,7 +7,7 @@ import pytest
 
 ROOT = Path(__file__).resolve().parent.parent
 FIXTURES = ROOT / "fixtures"
-# Real public files, which the project cannot redistribute. docs/development.md lists them.
+# Real public files, which the project cannot redistribute. docs/measurements.md lists them.
 REAL = Path(os.environ.get("ALIGNEXPORT_DATA", ROOT.parent / "shared" / "data"))
 
 needs_real_data = pytest.mark.skipif(not REAL.is_dir(), reason="the public data files are not here")

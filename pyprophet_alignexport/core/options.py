@@ -44,7 +44,7 @@ class ExportConfig(Resources):
     transition_quantification, max_transition_pep
         Whether a table lists the fragments, and the cut of their PEP where they were scored.
     level, method, ions, top_n, consistent_top
-        What a matrix's row is, and how its values are rolled up. docs/matrices.md explains these.
+        What a matrix's row is, and how its values are rolled up. docs/quantities.md explains these.
     normalization, min_run_fraction
         How a matrix's runs are made comparable, and in what share of them a row needs a value.
     gene, max_global_gene_qvalue

@@ -1,4 +1,4 @@
-"""Where we differ from PyProphet 3.0.15 on purpose: a test for each row of docs/differences.md."""
+"""Where we differ from PyProphet 3.0.15 on purpose: a test for each row of the table in docs/export.md."""
 
 import numpy as np
 import pytest
