@@ -38,7 +38,7 @@ def test_the_defaults_keep_to_a_schedulers_limits(variables, mebibytes, monkeypa
         monkeypatch.setenv(name, value)
     with start(Resources()) as engine:
         assert engine.value("SELECT current_setting('threads')") == 1
-        assert engine.memory == int(0.6 * mebibytes * 2**20)
+        assert engine.budget.limit == int(0.6 * mebibytes * 2**20)
 
 
 @pytest.mark.parametrize("variable", ["SLURM_MEM_PER_NODE", "SLURM_MEM_PER_CPU", "SLURM_CPUS_ON_NODE"])
@@ -47,7 +47,7 @@ def test_a_schedulers_zero_is_no_limit_and_it_cannot_give_more_than_there_is(var
     monkeypatch.delenv(variable, raising=False)
     with start(Resources()) as engine:
         usual = engine.rows("SELECT current_setting('threads'), current_setting('memory_limit')")
-        assert engine.memory < os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+        assert engine.budget.limit < os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     monkeypatch.setenv(variable, value)
     with start(Resources()) as engine:
         assert engine.rows("SELECT current_setting('threads'), current_setting('memory_limit')") == usual
@@ -139,3 +139,18 @@ def test_the_bar_follows_the_work_that_is_done(capsys):
     shown = capsys.readouterr().err
     assert list(dict.fromkeys(re.findall(r"Counting +(\d+)%", shown))) == ["0", "25", "50", "75", "90"]
     assert ", last part" in shown
+
+
+def test_what_is_set_aside_comes_back_but_for_the_room_after_aligning():
+    def settings():
+        return engine.rows("SELECT current_setting('threads'), current_setting('memory_limit')")[0]
+
+    with start(Resources(threads=4, memory_limit="1000MiB")) as engine:
+        budget = engine.budget
+        with pytest.raises(KeyError), budget.room_for_arrays(), budget.duckdb_has_threads(3):
+            with budget.duckdb_has_threads(9):
+                assert settings() == (3, "449.9 MiB")
+            raise KeyError
+        assert settings() == (4, "1000.0 MiB")
+        budget.leave_room_after_aligning(features=1000)
+        assert settings() == (4, "713.8 MiB") and budget.limit == 1000 * 2**20

@@ -7,14 +7,15 @@ depends on the input alone, so that neither the threads nor the memory limit can
 import math
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TypeVar
 
 import pyarrow as pa
 
-from ..core.engine import ROW_GROUP, Engine
+from ..core.budget import ROW_GROUP, thread_pool
+from ..core.engine import Engine
 from ..core.progress import counted
 from ..core.scratch import BlockStore, Partitions
 
@@ -22,8 +23,6 @@ Result = TypeVar("Result")
 
 _FEATURES_PER_BLOCK = 100_000
 _BYTES_PER_WORKER = 80_000_000
-_ARRAYS_SHARE = 0.55  # Of the memory limit. DuckDB has the rest, and overshoots that in a join that spills.
-_LEAST_BYTES = 200_000_000  # With less, DuckDB cannot spill a join of wide rows.
 
 
 class Blocks:
@@ -31,7 +30,7 @@ class Blocks:
 
     def __init__(self, engine: Engine, count: int, folder: Path) -> None:
         self.engine, self.count, self._folder = engine, count, folder
-        self._workers = max(1, min(engine.threads, int(_ARRAYS_SHARE * engine.memory / _BYTES_PER_WORKER)))
+        self._workers = engine.budget.array_workers(_BYTES_PER_WORKER)
 
     def new_shelf(self) -> BlockStore:
         """Return an empty shelf."""
@@ -43,7 +42,7 @@ class Blocks:
 
     def map(self, step: Callable[[int], Result | None]) -> Iterator[Result]:
         """Yield each `step(block)` but None, in order. Steps run side by side, and may not use the engine."""
-        with ThreadPoolExecutor(self._workers) as pool:
+        with thread_pool(self._workers) as pool:
             running: deque[Future[Result | None]] = deque()
             for block in counted(range(self.count)):
                 running.append(pool.submit(step, block))
@@ -57,23 +56,6 @@ def in_blocks(engine: Engine, features: int) -> Iterator[Blocks]:
     """Give the means to work on so many `features`, and clear the disk afterwards."""
     with engine.temporary_folder() as folder:
         yield Blocks(engine, math.ceil(features / _FEATURES_PER_BLOCK), folder)
-
-
-@contextmanager
-def room_for_arrays(engine: Engine) -> Iterator[None]:
-    """Keep part of the memory limit from DuckDB."""
-    hand_back_memory(engine)
-    try:
-        yield
-    finally:
-        engine.allow(engine.threads, engine.memory)
-
-
-def hand_back_memory(engine: Engine) -> None:
-    """Hold DuckDB to its share of the limit, and have it return what it has freed."""
-    engine.allow(
-        engine.threads, max(int((1 - _ARRAYS_SHARE) * engine.memory), min(engine.memory, _LEAST_BYTES))
-    )
 
 
 def combined(parts: Iterable[pa.Table]) -> Iterator[pa.Table]:

@@ -11,7 +11,7 @@ from ..core.scratch import Partitions
 from ..results.layout import Layout
 from ..results.relations import FEATURES, TRANSITIONS, Request
 from ..results.slices import NULL_ID, stream
-from .blocks import Blocks, hand_back_memory
+from .blocks import Blocks
 from .peaks import disagreement, single
 
 logger = logging.getLogger(__name__)
@@ -47,7 +47,7 @@ def read_details(layout: Layout, blocks: Blocks, index: Table) -> tuple[Subscore
         raise disagreement(layout.path, feature_id)
     places = engine.view("places", f"SELECT feature_id, run_id, block, row FROM {index}")
     subscores = _subscores(layout, blocks, places)
-    hand_back_memory(engine)
+    engine.budget.hand_back()
     return subscores, _fragments(layout, blocks, places)
 
 

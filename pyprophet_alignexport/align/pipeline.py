@@ -6,9 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
 from ..calibration.settings import changed_settings
+from ..core.budget import one_native_thread
 from ..core.engine import Engine, Table
 from ..core.errors import ResourceError
 from ..core.progress import step
@@ -18,7 +17,7 @@ from ..core.version import __version__
 from ..results.alignment import Alignment
 from ..results.layout import Layout
 from ..results.source import StoredRows
-from .blocks import in_blocks, room_for_arrays
+from .blocks import in_blocks
 from .candidates import describe_blocks, match_blocks
 from .config import AlignConfig
 from .drift import Drift, RunFit, calibrate
@@ -109,8 +108,7 @@ def link(layout: Layout, config: AlignConfig) -> Linked:
     """
     engine = layout.engine
     try:
-        # Sums in linear algebra round differently at each thread count.
-        with threadpool_limits(1), room_for_arrays(engine):
+        with one_native_thread(), engine.budget.room_for_arrays():
             with engine.workspace() as kept:
                 drift, window, links = _link(layout, config)
                 kept.append(links)

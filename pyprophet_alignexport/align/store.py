@@ -12,7 +12,6 @@ import pyarrow.parquet as pq
 from ..core.errors import OutputError, ResourceError
 from ..core.failures import fetched
 from ..results.parquet.links import FORMAT_VERSION, METADATA_KEY
-from .blocks import room_for_arrays
 from .pipeline import Linked
 
 _LOCK_WAIT_SECONDS = 5
@@ -72,7 +71,7 @@ def write_parquet(linked: Linked, path: Path) -> None:
     )
     in_order = f"{rows} ORDER BY precursor_id, run, NOT target"
     with (
-        room_for_arrays(engine),
+        engine.budget.room_for_arrays(),
         path.open("wb") as file,
         pq.ParquetWriter(file, schema, compression="zstd") as writer,
     ):

@@ -1,40 +1,34 @@
-"""A DuckDB session that keeps to its resources, spills to a scratch folder and leaves nothing behind."""
+"""A DuckDB session and its tables. It spills to a scratch folder, and leaves nothing behind."""
 
 import itertools
-import logging
-import math
 import tempfile
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any
 
 import duckdb
 
+from .budget import Budget
 from .errors import OptionError
-from .failures import RESOURCE_OPTIONS, Remedies, is_out_of_memory, plain_errors
-from .machine import allowed_cpus, allowed_memory
+from .failures import RESOURCE_OPTIONS, Remedies, plain_errors
 from .progress import counted, is_shown, measured_by, timed
-from .resources import Resources, size_in_bytes
+from .resources import Resources
 from .sql import identifier, identifiers, literal
 
 if TYPE_CHECKING:
-    from concurrent.futures import Future, ThreadPoolExecutor
-
     import pyarrow
 
-logger = logging.getLogger(__name__)
-
-Result = TypeVar("Result")
-
-ROW_GROUP = 122_880  # The rows that DuckDB gives a thread at once.
-_OUR_SHARE = 0.6  # Python, and buffers that DuckDB does not count, need the rest.
-_BYTES_PER_THREAD = 120_000_000
-_BYTES_PER_BATCH_ROW = 1_000
-_MAX_BATCH_ROWS = 4_000_000
-_SORT_COPIES = 2.5  # What sorting needs, as a multiple of its rows' size.
-_WRITER_BYTES = 100_000_000  # Buffers that DuckDB does not count.
+_SETTINGS = {
+    # The one extension that is loaded comes from an installed package. Checking it costs 0.2 s.
+    "allow_unsigned_extensions": True,
+    "autoinstall_known_extensions": False,
+    "autoload_known_extensions": False,
+    "enable_external_file_cache": False,
+    "preserve_insertion_order": False,
+    "python_enable_replacements": False,
+}
 
 
 @dataclass(frozen=True)
@@ -68,28 +62,23 @@ class Engine:
         The in-memory DuckDB connection.
     scratch
         A folder that is removed with the session.
-    threads, memory
-        What the job may use; memory in bytes.
+    budget
+        The threads and memory that the job may use.
     at_exit
         Takes whatever must be closed or stopped when the session ends.
     """
 
-    def __init__(self, con: duckdb.DuckDBPyConnection, scratch: Path, threads: int, memory: int) -> None:
+    def __init__(self, con: duckdb.DuckDBPyConnection, scratch: Path, budget: Budget) -> None:
         self.con = con
         self.scratch = scratch
-        self.threads, self.memory = threads, memory
+        self.budget = budget
+        self.threads = budget.threads
         self.at_exit = ExitStack()
-        self._threads_allowed, self._memory_allowed = threads, memory
-        self._background: ThreadPoolExecutor | None = None
-        self._last_background_work: Future[None] | None = None
         self._numbers = itertools.count(1)
         self._kinds: dict[str, str] = {}  # TABLE or VIEW, for each name in use.
 
     def run(self, sql: str, label: str = "") -> None:
         """Run statements, and let the progress bar follow them."""
-        if self._last_background_work and self._last_background_work.done():
-            self._last_background_work = None
-            self.con.execute(f"SET threads = {self._threads_allowed}")
         with measured_by(lambda: max(self.con.query_progress(), 0) / 100, label):
             self.con.execute(sql)
 
@@ -137,7 +126,7 @@ class Engine:
 
     def batches(self, key: str, rows: int) -> list[str]:
         """Return conditions that split `rows` rows by `key` into parts that fit in memory."""
-        count = math.ceil(rows / min(self.memory / _BYTES_PER_BATCH_ROW, _MAX_BATCH_ROWS))
+        count = self.budget.batch_count(rows)
         return [f"hash({key}) % {count} = {i}" for i in range(count)] if count > 1 else ["true"]
 
     def store_in_batches(self, label: str, query: Callable[[str], str], key: str, rows: int) -> Table:
@@ -169,72 +158,11 @@ class Engine:
         before.update(table.name for table in kept)
         self._drop([name for name in self._kinds if name not in before])
 
-    def write_sorted(
-        self, write: Callable[[int], Result], rows: int, width: float, *, through_arrow: bool = False
-    ) -> Result:
-        """Call `write`, which sorts `rows` rows of about `width` bytes, with a number of threads that fits.
-
-        Each thread holds a row group, which cannot spill. If memory runs out even so, `write` starts again.
-        Rows that go `through_arrow` need twice the buffers outside DuckDB.
-        """
-        threads = self.threads
-        room = self.memory - min(_WRITER_BYTES, self.memory // 5) * (2 if through_arrow else 1)
-        rows_that_fit = room / (_SORT_COPIES * width)
-        is_tight = rows > rows_that_fit / 2
-        if is_tight:
-            threads = max(1, min(threads, int(rows_that_fit / ROW_GROUP)))
-            self.allow(threads, room)
-        try:
-            result = write(threads)
-        except duckdb.Error as error:
-            if not is_out_of_memory(error):
-                raise
-            logger.debug("Writing ran out of memory, and starts again with one thread.")
-            is_tight = True
-            self.allow(1, self.memory)
-            result = write(1)
-        if is_tight:
-            self.allow(self.threads, self.memory)
-        return result
-
-    def allow(self, threads: int, memory: int) -> None:
-        """Setting the limit also hands freed memory back to the system."""
-        self._threads_allowed, self._memory_allowed = threads, memory
-        self.con.execute(f"SET threads = {threads}; SET memory_limit = '{memory}B'")
-
-    def return_memory(self) -> None:
-        """Before a peak, hand what DuckDB has freed back to the system, if background work has added its arrays.
-
-        Getting memory again takes time, so without those arrays it is better kept.
-        """
-        if self._background:
-            self.con.execute(f"SET memory_limit = '{self._memory_allowed}B'")
-
-    def in_background(self, work: Callable[[], None]) -> "Future[None]":
-        """Queue `work`, which must not use the engine, for one of the job's threads.
-
-        DuckDB does without that thread meanwhile, since one of its own that has no task spins, and takes the core.
-        """
-        from concurrent.futures import ThreadPoolExecutor
-
-        self._background = self._background or self.at_exit.enter_context(ThreadPoolExecutor(1))
-        if self._last_background_work is None:
-            self.con.execute(f"SET threads = {max(self._threads_allowed - 1, 1)}")
-        self._last_background_work = self._background.submit(work)
-        return self._last_background_work
-
     @contextmanager
     def for_another_thread(self) -> Iterator["Engine"]:
         """Give an engine that can run beside this one. It sees the stored tables, but not the viewed arrays."""
         with self.con.cursor() as con:
-            yield Engine(con, self.scratch, 1, self.memory)
-
-    @contextmanager
-    def leaving_threads_free(self, count: int) -> Iterator[None]:
-        """Have DuckDB do with fewer threads of its own, while `count` others run beside the caller's."""
-        self.con.execute(f"SET threads = {max(self._threads_allowed - count, 1)}")
-        yield
-        self.con.execute(f"SET threads = {self._threads_allowed}")
+            yield Engine(con, self.scratch, self.budget)
 
     @contextmanager
     def temporary_folder(self) -> Iterator[Path]:
@@ -259,32 +187,18 @@ def _select(columns: Sequence[str], sql: str) -> str:
 @contextmanager
 def start(resources: Resources, remedies: Remedies = RESOURCE_OPTIONS) -> Iterator[Engine]:
     """Open a session. Running out of memory or disk inside it raises `ResourceError`."""
-    limit = resources.memory_limit
-    memory = size_in_bytes(limit) if limit else int(_OUR_SHARE * allowed_memory())
-    threads = max(1, min(int(resources.threads or allowed_cpus()), memory // _BYTES_PER_THREAD))
+    budget = Budget(resources)
     try:
         scratch = tempfile.TemporaryDirectory(prefix="alignexport-", dir=resources.temp_dir)
     except OSError as error:
         folder = resources.temp_dir or "the temporary folder"
         raise OptionError(f"{folder}: cannot be written ({error.strerror}); {remedies.folder}") from error
-    settings: dict[str, Any] = {
-        # The one extension that is loaded comes from an installed package. Checking it costs 0.2 s.
-        "allow_unsigned_extensions": True,
-        "autoinstall_known_extensions": False,
-        "autoload_known_extensions": False,
-        "enable_external_file_cache": False,
-        "preserve_insertion_order": False,
-        "python_enable_replacements": False,
-        # Left to itself DuckDB takes these from SLURM, and cannot even start under `--mem=0`.
-        "threads": threads,
-        "memory_limit": f"{max(memory, _BYTES_PER_THREAD)}B",
-    }
-    with scratch as folder, duckdb.connect(config=settings) as con:
-        engine = Engine(con, Path(folder).absolute(), threads, memory)
-        with plain_errors(con, memory, remedies), engine.at_exit:
+    with scratch as folder, budget.connect(_SETTINGS) as con:
+        engine = Engine(con, Path(folder).absolute(), budget)
+        with plain_errors(con, budget.limit, remedies), engine.at_exit:
             engine.run(f"""
                 SET enable_progress_bar = {literal(is_shown())};
                 SET enable_progress_bar_print = false;
                 SET temp_directory = {literal(engine.scratch / "spill")}""")
-            engine.allow(engine.threads, engine.memory)
+            budget.hand_back()
             yield engine

@@ -14,10 +14,6 @@ if TYPE_CHECKING:
 
 logger = logging.getLogger(__name__)
 
-_LIBRARY_BYTES = 300_000_000  # What aligning leaves loaded, such as SciPy. The export has that much less.
-_SELECTION_BYTES_PER_FEATURE = 60  # Of the input.
-_OVERSHOOT_BYTES = 250_000_000  # What DuckDB takes beyond its limit in a join that spills.
-
 
 def align_config(config: ExportConfig) -> AlignConfig:
     """Return the options with which `align` would make the links for this export."""
@@ -40,14 +36,5 @@ def compute_alignment(layout: Layout, config: AlignConfig) -> tuple[Alignment | 
     except TooSmallToAlign as error:
         logger.warning("%s. So --align recovers nothing.", error)
         return no_links(layout), None
-    _leave_room(layout)
+    layout.engine.budget.leave_room_after_aligning(layout.contents.features)
     return linked.alignment, linked
-
-
-def _leave_room(layout: Layout) -> None:
-    """Lower DuckDB's limit, so that the export takes no more memory in all than one without aligning."""
-    engine = layout.engine
-    engine.memory -= min(_LIBRARY_BYTES, engine.memory // 3)
-    if layout.contents.features * _SELECTION_BYTES_PER_FEATURE > engine.memory > 2 * _OVERSHOOT_BYTES:
-        engine.memory -= _OVERSHOOT_BYTES
-    engine.allow(engine.threads, engine.memory)

@@ -98,23 +98,20 @@ def write_downstream(job: Job, tool: Literal["msstats", "triqler"], design: StrP
                 f"{session.layout.path}: holds small molecules, and {tool} needs peptides and proteins"
             )
         samples = plan.samples(session.layout.contents.runs)
-        selection = session.select(config, Needs(best_only=True, fragments=tool == "msstats"))
+        selection = session.select(config, Needs(best_only=True))
         session.write((msstats_sheet if tool == "msstats" else triqler_sheet)(selection, samples), out)
 
 
 def _select_for_table(session: Session, job: Job) -> Selection:
     config = job.config
-    needs = Needs(
-        all_columns=True, best_only=config.best_peak_only, fragments=config.transition_quantification
-    )
-    return session.select(config, needs)
+    return session.select(config, Needs(all_columns=True, best_only=config.best_peak_only))
 
 
 def _matrix(session: Session, job: Job, keys: Headers | None = None, *, shares: bool = False) -> "Matrix":
     from ..export.formats.matrix import build_matrix, config_for_matrix
 
     config = config_for_matrix(session.layout, job.config)
-    needs = Needs(genes=config.level == "gene", best_only=True, fragments=config.ions == "fragment")
+    needs = Needs(genes=config.level == "gene", best_only=True)
     selection = session.select(config, needs, may_be_empty=False)
     return build_matrix(selection, keys, shares=shares)
 

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import duckdb
 
-from ..core.engine import ROW_GROUP, Engine
+from ..core.budget import ROW_GROUP
+from ..core.engine import Engine
 from ..core.failures import fetched
 from ..core.sql import digits, identifier, joined, literal
 from .compression import duckdb_compression
@@ -91,16 +92,16 @@ def write_sheet(
     survey = survey_sheet(engine, sheet, escape=escape)
     risky = [escape and bool(re.search(_FORMULA, h)) and not re.search(_NUMBERS, h) for h in sheet.headers]
 
-    def write(threads: int) -> None:
+    def write() -> None:
         if is_parquet(path):
             _write_parquet(engine, sheet, path)
         else:
             headers = [
                 f"'{name}" if is_risky else name for is_risky, name in zip(risky, sheet.headers, strict=True)
             ]
-            _write_text(engine, sheet, path, survey, headers, "," if csv else "\t", threads)
+            _write_text(engine, sheet, path, survey, headers, "," if csv else "\t")
 
-    engine.write_sorted(write, survey.rows, survey.width, through_arrow=is_parquet(path))
+    engine.budget.write_sorted(write, survey.rows, survey.width, through_arrow=is_parquet(path))
     return survey.rows, sum(survey.formulas) + sum(risky)
 
 
@@ -150,7 +151,6 @@ def _write_text(
     survey: Survey,
     headers: list[str],
     separator: str,
-    threads: int,
 ) -> None:
     """Lines are put together before the sort, which then moves one cell a row."""
     cells, rows = [expression for _, expression in sheet.columns], survey.rows
@@ -175,15 +175,14 @@ def _write_text(
     # Planned for one thread, the writer streams. Otherwise it holds 120,000 lines a thread, outside the
     # memory limit. With a suffix, it puts line ends only between rows. Forcing the empty quotes spares it
     # a search of every line.
-    engine.run(f"""
-        SET threads = 1;
-        PREPARE write_lines AS COPY ({_sorted_lines(sheet, line, rows, threads)}) TO {literal(path.absolute())} (
-            FORMAT csv, HEADER false, QUOTE '', ESCAPE '', FORCE_QUOTE *, USE_TMP_FILE false,
-            PREFIX {literal(header + chr(10) * bool(rows))}, SUFFIX {literal(chr(10))},
-            COMPRESSION {duckdb_compression(path)});
-        SET threads = {threads};
-        EXECUTE write_lines;
-        DEALLOCATE write_lines""")
+    lines = _sorted_lines(sheet, line, rows, engine.value("SELECT current_setting('threads')"))
+    with engine.budget.duckdb_has_threads(1):
+        engine.run(f"""
+            PREPARE write_lines AS COPY ({lines}) TO {literal(path.absolute())} (
+                FORMAT csv, HEADER false, QUOTE '', ESCAPE '', FORCE_QUOTE *, USE_TMP_FILE false,
+                PREFIX {literal(header + chr(10) * bool(rows))}, SUFFIX {literal(chr(10))},
+                COMPRESSION {duckdb_compression(path)})""")
+    engine.run("EXECUTE write_lines; DEALLOCATE write_lines")
 
 
 def _sorted_lines(sheet: Sheet, line: str, rows: int, threads: int) -> str:

@@ -11,8 +11,8 @@ from ..core.paths import StrPath
 from ..core.runs import Run
 from .alignment import Alignment, UnusableAlignment
 from .parquet.links import parquet_alignment
-from .relations import FEATURES, Request
-from .source import Source, StoredRows
+from .relations import Request
+from .source import Source
 
 if TYPE_CHECKING:
     from ..core.cluster import Cluster
@@ -95,7 +95,6 @@ class Layout(Source):
         super().__init__(path, engine)
         self.paths = paths
         self.cluster = cluster
-        self._remembered: tuple[str, frozenset[str]] = "", frozenset()
 
     @classmethod
     @abstractmethod
@@ -124,20 +123,6 @@ class Layout(Source):
     def in_slices(self, request: Request, features: Table | None, folder: Path) -> Slices | None:
         """A layout may say how to divide a large relation, for `slices.stream`. It may put files into `folder`."""
         return None
-
-    def remember(self, rows: str, columns: Sequence[str]) -> None:
-        """Answer requests for these `columns` of `FEATURES` from `rows`, which follows ``FROM`` and has them all."""
-        self._remembered = rows, frozenset(columns)
-
-    def read(
-        self, *requests: Request, features: Table | None = None, later: Sequence[Request] = ()
-    ) -> list[Table]:
-        """See `Source.read`."""
-        (rows, columns), (first, *others) = self._remembered, requests
-        if first.relation is not FEATURES or not columns.issuperset(first.columns_read):
-            return super().read(*requests, features=features, later=later)
-        [found] = StoredRows(self.path, self.engine, f"FROM {rows}").read(first, features=features)
-        return [found, *(super().read(*others, features=found, later=later) if others else [])]
 
 
 def sorted_runs(runs: Sequence[tuple[int, str | None]], path: StrPath) -> tuple[Run, ...]:

@@ -4,21 +4,18 @@ A slice is small, so its joins fit in memory and in the processor's cache, howev
 """
 
 import threading
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
-import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
 from ..core.arrays import Arrays
+from ..core.budget import thread_pool
 from ..core.engine import Engine, Table
 from ..core.failures import fetched, reading
 from ..core.progress import counted
-from ..core.scratch import new_folder, writing
 from ..core.sql import identifiers, literal, parquet_rows
 from .layout import Layout, Slice
 from .relations import Request
@@ -37,7 +34,6 @@ def stream(
     take: Callable[[Arrays], None],
     *,
     features: Table | None = None,
-    keep: Sequence[str] = (),
 ) -> None:
     """Give the rows that `layout.read` would store to `take`, in batches. Rows may repeat.
 
@@ -50,26 +46,10 @@ def stream(
     features
         Only the rows of these features are wanted. It has their feature_id and run_id; its other columns are
         added to each row.
-    keep
-        Arrays for `layout` to remember, so that it need not read them again. The request must be for all
-        rows of `FEATURES`.
     """
     engine = layout.engine
-    kept = new_folder(engine.scratch) if keep else None
     with reading(layout.path), engine.workspace(), engine.temporary_folder() as folder:
-        slices = _slices(layout, request, features, folder)
-
-        def read(number: int, worker: Engine) -> Iterator[None]:
-            batches = worker.con.execute(slices[number](worker)).to_arrow_reader(_ROWS_PER_BATCH)
-            with _keeping(kept and kept / f"{number}.parquet", batches.schema, keep) as remember:
-                for batch in fetched(batches):
-                    remember(batch)
-                    take({name: _as_array(batch[name]) for name in batch.schema.names})
-                    yield
-
-        _side_by_side(engine, read, len(slices))
-    if kept:
-        layout.remember(parquet_rows(kept.iterdir()), keep)
+        _side_by_side(engine, _slices(layout, request, features, folder), take)
 
 
 def _slices(layout: Layout, request: Request, features: Table | None, folder: Path) -> list[Slice]:
@@ -104,40 +84,25 @@ def _constant(sql: str) -> Slice:
     return lambda _: sql
 
 
-def _side_by_side(engine: Engine, read: Callable[[int, Engine], Iterator[None]], count: int) -> None:
-    """Run `read` for each slice. It yields wherever it may be stopped, as when another has failed."""
-    workers, stopped = max(1, min(engine.threads, engine.memory // _BYTES_PER_WORKER)), threading.Event()
+def _side_by_side(engine: Engine, slices: Sequence[Slice], take: Callable[[Arrays], None]) -> None:
+    """Give the rows of all `slices` to `take`. If one fails, the others stop after the batch in hand."""
+    budget = engine.budget
+    workers = budget.workers(_BYTES_PER_WORKER)
+    stopped = threading.Event()
 
-    def work(number: int) -> None:
+    def read(rows: Slice) -> None:
         with engine.for_another_thread() as worker:
-            for _ in read(number, worker):
+            for batch in fetched(worker.con.execute(rows(worker)).to_arrow_reader(_ROWS_PER_BATCH)):
                 if stopped.is_set():
                     return
+                take({name: _as_array(batch[name]) for name in batch.schema.names})
 
-    with engine.leaving_threads_free(workers - 1), ThreadPoolExecutor(workers) as pool:
+    with budget.duckdb_has_threads(budget.threads - workers + 1), thread_pool(workers) as pool:
         try:
-            for running in counted([pool.submit(work, number) for number in range(count)]):
+            for running in counted([pool.submit(read, rows) for rows in slices]):
                 running.result()
         finally:
             stopped.set()
-            pool.shutdown(cancel_futures=True)
-
-
-@contextmanager
-def _keeping(
-    path: Path | None, schema: pa.Schema, columns: Sequence[str]
-) -> Iterator[Callable[[pa.RecordBatch], None]]:
-    """Give a function that adds some `columns` of a batch to the file `path`, if there is one."""
-    if path is None:
-        yield lambda _: None
-        return
-    plain = {"compression": "none", "use_dictionary": False, "write_statistics": False}
-    with (
-        writing(path.parent),
-        path.open("wb") as file,
-        pq.ParquetWriter(file, pa.schema(map(schema.field, columns)), **plain) as writer,
-    ):
-        yield lambda batch: writer.write_batch(batch.select(columns))
 
 
 def _as_array(column: pa.Array) -> NDArray[Any]:

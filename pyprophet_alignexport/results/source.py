@@ -32,9 +32,7 @@ class Source(ABC):
         self.path = path
         self.engine = engine
 
-    def read(
-        self, *requests: Request, features: Table | None = None, later: Sequence[Request] = ()
-    ) -> list[Table]:
+    def read(self, *requests: Request, features: Table | None = None) -> list[Table]:
         """Return a table for each request. Asking for several at once can save passes over the file.
 
         Parameters
@@ -44,8 +42,6 @@ class Source(ABC):
         features
             Only the rows that belong to these features are wanted. It has a feature_id, and whichever
             other columns link the first relation to features.
-        later
-            What will be asked next, about some of the same `features`. It changes no result.
 
         Raises
         ------
@@ -54,7 +50,6 @@ class Source(ABC):
         """
         with reading(self.path), self.engine.workspace() as tables:
             queries = self._queries(requests, features)
-            self._expect(later, features)
             for request, query in zip(requests, queries, strict=True):
                 tables.append(self._store(request, query, features))
                 if request.relation is FEATURES:
@@ -78,9 +73,6 @@ class Source(ABC):
         Rows may repeat, and may include those that were not asked for. So a source can ignore `features` and
         the conditions, or use them to read less. Tables that it makes on the way are dropped for it.
         """
-
-    def _expect(self, requests: Sequence[Request], features: Table | None) -> None:  # noqa: B027
-        """A source may begin to read what `requests` will need."""
 
     def _store(self, request: Request, query: str, features: Table | None) -> Table:
         relation = request.relation

@@ -1,7 +1,8 @@
 """A large cohort is read in slices. The result must be the one that a single query gives."""
 
 import errno
-import logging
+import threading
+from pathlib import Path
 
 import pyarrow.parquet as pq
 import pytest
@@ -28,9 +29,9 @@ def in_slices(monkeypatch):
     monkeypatch.setattr(scratch, "_BYTES_PER_WRITE", 200_000)
     counts, side_by_side = [], slices._side_by_side
 
-    def counting(engine, read, count):
-        counts.append(count)
-        side_by_side(engine, read, count)
+    def counting(engine, parts, take):
+        counts.append(len(parts))
+        side_by_side(engine, parts, take)
 
     monkeypatch.setattr(slices, "_side_by_side", counting)
     return counts
@@ -70,22 +71,19 @@ def test_rows_that_disagree_are_refused(osw, in_slices):
         align_runs(osw, TWO_THREADS)
 
 
-def test_an_export_does_not_read_again_what_aligning_has_read(cohort_osw, cohort_links, in_slices, caplog):
+def test_an_export_that_aligns_in_slices_equals_one_with_stored_links(cohort_osw, cohort_links, in_slices):
     matrix = ("matrix", "--in", cohort_osw, "--level", "precursor", "--out", "-")
     stored = tools.export(*matrix, "--alignment", cohort_links, "--max_alignment_qvalue", 0.05)
-    caplog.set_level(logging.DEBUG, "pyprophet_alignexport")
-    computed = tools.run("--log-level", "DEBUG", "export", *matrix, "--align")
-    assert computed.stdout_bytes == stored.stdout_bytes
-    aligning, exporting = computed.stderr.split("Selecting features")
-    for table in ("FEATURE", "FEATURE_MS2", "SCORE_MS2"):
-        assert f"reading {table} took" in aligning and f"{table} took" not in exporting
+    assert tools.export(*matrix, "--align").stdout_bytes == stored.stdout_bytes
 
 
 def test_a_full_disk_in_one_slice_is_one_message(cohort_osw, in_slices, monkeypatch, tmp_path):
-    def fail(*_):
-        raise OSError(errno.ENOSPC, "No space left on device")
+    def open_file(path, mode="r", *arguments, opener=Path.open, **options):
+        if mode == "ab" and threading.current_thread() is not threading.main_thread():
+            raise OSError(errno.ENOSPC, "No space left on device")
+        return opener(path, mode, *arguments, **options)
 
-    monkeypatch.setattr(pq.ParquetWriter, "write_batch", fail)
+    monkeypatch.setattr(Path, "open", open_file)
     message = tools.refusal(
         "export", "tsv", "--in", cohort_osw, "--align", "--temp_dir", tmp_path, "--out", "-"
     )

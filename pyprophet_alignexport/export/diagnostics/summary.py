@@ -18,10 +18,10 @@ FORMAT_VERSION = 1
 
 
 def effective_options(selection: Selection) -> dict[str, Any]:
-    """Return the options by name, with the threads and memory that were really used."""
-    engine = selection.engine
+    """Return the options by name, with the threads and memory that the job was given."""
+    budget = selection.engine.budget
     options = asdict(selection.config)
-    options |= {"threads": engine.threads, "memory_limit": f"{engine.memory / 1e6:.0f}MB"}
+    options |= {"threads": budget.threads, "memory_limit": f"{budget.limit / 1e6:.0f}MB"}
     return {name: _plain(value) for name, value in options.items()}
 
 

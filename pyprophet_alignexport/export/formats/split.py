@@ -39,7 +39,7 @@ def sheets_by_run(
         f"SELECT {selected}, run_id, struct_pack({sheet.order}) AS place FROM {sheet.source} ORDER BY run_id"
     )
     survey = survey_sheet(engine, sheet)
-    by_run = engine.write_sorted(lambda _: engine.store("by_run", query), survey.rows, survey.width)
+    by_run = engine.budget.write_sorted(lambda: engine.store("by_run", query), survey.rows, survey.width)
     for run in runs:
         columns = dict(zip(sheet.headers, cells, strict=True))
         if not whole_filename:

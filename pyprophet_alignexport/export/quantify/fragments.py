@@ -93,7 +93,7 @@ def list_fragments(selection: Selection) -> Table:
                     id: transition_id, area: area, apex: apex, annotation: annotation}})) AS items
                 FROM {fragments} WHERE {batch} GROUP BY feature_id)"""
 
-    engine.return_memory()
+    engine.budget.hand_back()
     lists = engine.store_in_batches("fragment_lists", query, "feature_id", engine.count(fragments))
     engine.drop(fragments)
     return lists

@@ -21,7 +21,6 @@ from ...results.relations import (
     PROTEINS,
     RUN_SCORES,
     SCORE_COLUMNS,
-    TRANSITIONS,
     Relation,
     Request,
     context_column,
@@ -37,7 +36,7 @@ from .recovery import (
 )
 
 Mode = Literal["standard", "peptidoform", "augmented", "unscored"]
-QUANTITY_COLUMNS = ("feature_id", "run_id", "precursor_id", "rt", "intensity", *SCORE_COLUMNS)
+_QUANTITY_COLUMNS = ("feature_id", "run_id", "precursor_id", "rt", "intensity", *SCORE_COLUMNS)
 _ONLY_FOR_FILTERS = ("shared", "in_library", "has_protein", "has_gene", "known")
 # One accession can name several proteins: joined by `;`, or as SpectraST's `2/P1/P2`.
 _SEVERAL = r"';|^(DECOY_)?([2-9]|[1-9][0-9]+)/'"
@@ -54,14 +53,11 @@ class Needs(NamedTuple):
         The genes of each peptide. One without any is filtered out.
     best_only
         One peak group for each run and analyte.
-    fragments
-        The transitions of the peaks, which the export reads once it has the selection.
     """
 
     all_columns: bool = False
     genes: bool = False
     best_only: bool = False
-    fragments: bool = False
 
 
 class Admitted(NamedTuple):
@@ -95,10 +91,7 @@ def admit(
     with engine.workspace() as kept:
         choice = None if mode == "unscored" else choose_features(layout, config, alignment)
         requests = _requests(layout, needs, mode, contexts)
-        later = [Request(TRANSITIONS)] if choice and needs.fragments else []
-        tables = layout.read(
-            *requests, features=features_to_read(engine, choice) if choice else None, later=later
-        )
+        tables = layout.read(*requests, features=features_to_read(engine, choice) if choice else None)
         rows = {request.relation: table for request, table in zip(requests, tables, strict=True)}
         if choice and choice.traced:
             warn_of_absent_references(layout, choice.traced, rows[FEATURES])
@@ -123,7 +116,7 @@ def admit(
 
 def _requests(layout: Layout, needs: Needs, mode: Mode, contexts: Sequence[tuple[str, str]]) -> list[Request]:
     """Return all that must be read about the chosen features."""
-    columns = FEATURES.columns if needs.all_columns else QUANTITY_COLUMNS
+    columns = FEATURES.columns if needs.all_columns else _QUANTITY_COLUMNS
     if mode == "unscored":
         columns = (*(name for name in columns if name not in SCORE_COLUMNS), *layout.contents.subscores)
     requests = [Request(FEATURES, columns), Request(PRECURSORS), Request(PROTEINS)]

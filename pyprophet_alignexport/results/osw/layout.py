@@ -65,9 +65,6 @@ class OSWLayout(Layout):
     def _queries(self, requests: Sequence[Request], features: Table | None) -> list[str]:
         return Queries(self._tables, self.contents, features).answer(requests)
 
-    def _expect(self, requests: Sequence[Request], features: Table | None) -> None:
-        Queries(self._tables, self.contents, features).begin(requests)
-
     @cached_property
     def _tables(self) -> Tables:
         tables = Tables(self.paths, self.path, self.engine, self.cluster)

@@ -1,8 +1,8 @@
 """Check that several OSW files were searched with the same library."""
 
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
+from ...core.budget import thread_pool
 from ...core.errors import InputError
 from .scanner import scan
 from .schema import LIBRARY_TABLES, SCHEMA
@@ -20,7 +20,7 @@ def check_one_library(tables: Tables) -> None:
     def forms_in(file: SQLiteFile) -> dict[str, tuple[object, ...] | None]:
         return {table: _as_stored(tables, file, table) for table in LIBRARY_TABLES}
 
-    with ThreadPoolExecutor(tables.engine.threads) as pool:
+    with thread_pool(tables.engine.budget.threads) as pool:
         # A connection to SQLite serves only the thread that made it.
         found = pool.map(forms_in, tables.files) if tables.uses_pages else map(forms_in, tables.files)
         forms = dict(zip(tables.files, found, strict=True))

@@ -51,20 +51,12 @@ class Queries:
         self._read: Callable[[Part], Table] = cache(tables.read)
         self._cells: _Named | None = None  # The features' runs and precursors, if a request has them.
 
-    def begin(self, requests: Sequence[Request]) -> None:
-        """Start on the large tables that `requests` need."""
-        for request in requests:
-            for part, _ in self._large_parts(request):
-                self._tables.read_ahead(part)
-
     def answer(self, requests: Sequence[Request]) -> list[str]:
-        """Return SQL for each request. The library is read while the large tables are being picked."""
+        """Return SQL for each request."""
         engine = self._tables.engine
         large = {request: parts for request in requests if (parts := self._large_parts(request))}
         firsts = (parts[0] for parts in large.values())
         self._cells = next((first for first in firsts if {"run_id", "precursor_id"} <= set(first[1])), None)
-        if len(large) < len(requests):
-            self.begin(requests)
         answers = {request: self._of_library(request) for request in requests if request not in large}
         # The scores of peptides and proteins grow with the runs, so only what is wanted of them is kept.
         scored = [request for request in answers if self._levels(request)]

@@ -108,12 +108,6 @@ class Tables:
 
         return query
 
-    def read_ahead(self, part: Part) -> None:
-        """Begin to pick `part` beside DuckDB's work. Reading it, or less of it, takes over from there."""
-        is_useful = self.engine.threads > 1 and self._cluster is None
-        if is_useful and (pick := self._plan(part, self._kinds(part))) and self._picker:
-            self._picker.begin(pick)
-
     def _kinds(self, part: Part) -> dict[str, Kind]:
         names = [*(part.columns or SCHEMA[part.table]), *([part.rows.column] if part.rows else [])]
         return {name: self.kind(part.table, name) for name in names}

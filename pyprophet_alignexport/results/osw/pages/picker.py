@@ -2,20 +2,19 @@
 
 DuckDB's scanner has SQLite hand over every value of every row. Here only the column of the condition is
 decoded for all rows, and the others for the rows that may meet it. No index is needed.
-Much of that work holds Python's lock, so it gains more from running beside DuckDB than from many threads.
 """
 
 import logging
 import os
 import threading
 from collections.abc import Callable, Generator, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ....core.budget import thread_pool
 from ....core.engine import Engine, Table
 from ....core.progress import measured_by, timed
 from ....core.sql import identifier
@@ -30,7 +29,7 @@ from .tree import Pages
 logger = logging.getLogger(__name__)
 
 _MAX_THREADS = min(3, os.cpu_count() or 1)  # More would only wait for Python's lock.
-_MEMORY_SHARE = 1 / 40  # For a table's rows until they go to DuckDB, which can spill them, and for a sieve.
+_MEMORY_SHARE = 1 / 40  # For a table's rows until they go to DuckDB, which can spill them, and for a filter.
 _MAX_BYTES_HELD = 128 << 20
 _SLOTS_PER_ID = 16
 _MULTIPLIERS = (0x9E3779B97F4A7C15, 0xD1342543DE82EF95)  # Odd, and with well-mixed bits.
@@ -41,17 +40,12 @@ class Picker:
 
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
-        self._sieve: tuple[Table, _BloomFilter] | None = None
-        self._begun: dict[str, Pick] = {}
+        self._filter: tuple[Table, _BloomFilter] | None = None
 
     def plan(
         self, files: Sequence[SQLiteFile], table: str, columns: Stored, rows: Condition | None
     ) -> "Pick | None":
         """Prepare to read `columns` of some `rows` and a few more, if all `files` store those as plain numbers."""
-        if begun := self._begun.pop(table, None):
-            if begun.covers(columns, rows):
-                return begun
-            begun.stop()
         key = rows.column if rows else next(iter(columns))
         if rows and columns.get(key) != ("DOUBLE" if isinstance(rows, Under) else "BIGINT"):
             return None
@@ -64,16 +58,11 @@ class Picker:
             trees.append(_Tree(file, root, is_real, places[key]))
         return Pick(Part(table, tuple(columns), rows), trees, self._test(rows), self._engine)
 
-    def begin(self, pick: "Pick") -> None:
-        """Read the first rows of `pick` in the background, after those of the picks that were begun before."""
-        self._begun[pick.part.table] = pick
-        pick.begin()
-
     def _test(self, rows: Condition | None) -> Test:
         if isinstance(rows, Among):
-            if self._sieve is None or self._sieve[0] != rows.features:
-                self._sieve = rows.features, _BloomFilter(self._engine, rows.features)
-            return self._sieve[1].passes
+            if self._filter is None or self._filter[0] != rows.features:
+                self._filter = rows.features, _BloomFilter(self._engine, rows.features)
+            return self._filter[1].passes
         if isinstance(rows, Under):
             return lambda values: values < rows.limit
         if isinstance(rows, Equal):
@@ -86,7 +75,7 @@ class _BloomFilter:
 
     def __init__(self, engine: Engine, table: Table) -> None:
         count = engine.count(table)
-        bits = int(min(_SLOTS_PER_ID * (count + 1), engine.memory * _MEMORY_SHARE)).bit_length()
+        bits = int(min(_SLOTS_PER_ID * (count + 1), engine.budget.memory * _MEMORY_SHARE)).bit_length()
         self._shift, self._slots = np.uint64(64 - bits), np.zeros(1 << bits, np.bool_)
         for ids in feature_ids(engine, table):
             for multiplier in _MULTIPLIERS:
@@ -121,28 +110,13 @@ class Pick:
     def __init__(self, part: Part, trees: Sequence[_Tree], test: Test, engine: Engine) -> None:
         self.part, self._trees, self._test, self._engine = part, trees, test, engine
         self._is_real = list(trees[0].is_real.values())
-        self._room = min(engine.memory * _MEMORY_SHARE, _MAX_BYTES_HELD)
+        self._room = min(engine.budget.memory * _MEMORY_SHARE, _MAX_BYTES_HELD)
         self._lock = threading.Lock()
         self._leaves = self._walk()
         self._held: list[list[Numbers]] = []
         self._take: Callable[[dict[str, Numbers]], None] | None = None
         self._bytes = 0
         self._share_read = 0.0
-        self._head_start: list[Future[None]] = []
-
-    def covers(self, columns: Stored, rows: Condition | None) -> bool:
-        """Tell whether this pick gets all of `columns` and `rows`."""
-        own = self.part.rows
-        if not set(columns) <= set(self.part.columns):
-            return False
-        if rows != own and isinstance(rows, Among) and isinstance(own, Among) and rows.column == own.column:
-            return all(self._test(ids).all() for ids in feature_ids(self._engine, rows.features))
-        return rows == own
-
-    def begin(self) -> None:
-        """Let another thread read the first rows, while the caller does other work."""
-        self._head_start.append(self._engine.in_background(self._work))
-        self._engine.at_exit.callback(self.stop)
 
     def finish(self) -> Table | None:
         """Return the rows, or None if the table turns out to need SQLite."""
@@ -166,11 +140,6 @@ class Pick:
             logger.debug("SQLite reads %s, since %s.", self.part.table, reason)
             return False
 
-    def stop(self) -> None:
-        """Let every thread end after the pages that it has in hand."""
-        with self._lock:
-            self._leaves.close()
-
     def _parts(self) -> Iterator[str]:
         """Yield SQL for the rows that are held, and then for each further roomful."""
         is_last = False
@@ -183,10 +152,9 @@ class Pick:
 
     def _fill(self) -> bool:
         """Read with all threads until the room is full or the table ends. Tell whether it ended."""
-        helpers = min(self._engine.threads, _MAX_THREADS) - 1
-        others, self._head_start = [begun for begun in self._head_start if not begun.cancel()], []
-        with ThreadPoolExecutor(max(helpers, 1)) as pool:
-            others += [pool.submit(self._work) for _ in range(helpers - len(others))]
+        helpers = min(self._engine.budget.threads, _MAX_THREADS) - 1
+        with thread_pool(max(helpers, 1)) as pool:
+            others = [pool.submit(self._work) for _ in range(helpers)]
             self._work()
             for other in others:
                 other.result()
@@ -202,7 +170,8 @@ class Pick:
                         self._hold(pages.records(batch[1]).select(tree.is_real, tree.key, self._test))
                         batch = self._next_leaves()
         except BaseException:
-            self.stop()
+            with self._lock:
+                self._leaves.close()  # The other threads end after the pages that they have in hand.
             raise
 
     def _walk(self) -> Generator[tuple[_Tree, Numbers], None, None]:
