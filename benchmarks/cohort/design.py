@@ -43,6 +43,11 @@ class Design:
         The share of the sample's peptides that are only in the even runs, counted from 0.
     fractions
         The runs take turns at being this many fractions, and a peptide is in one of them.
+    variation
+        How much a protein's amount differs between the runs of a condition: a standard deviation, in log2.
+    change
+        A fifth of the proteins differ between the even and the odd runs. Each goes up or down by this much,
+        in log2, or with 0 by a random amount.
     wide_osw
         Whether an OSW file's FEATURE_TRANSITION has the 43 columns that OpenMS 3.6 writes, or 17.
     """
@@ -67,6 +72,8 @@ class Design:
     jitter_spread: float = 0.0
     one_condition: float = 0.0
     fractions: int = 1
+    variation: float = 0.5
+    change: float = 0.0
     wide_osw: bool = False
 
     def rng(self, *stream: int) -> np.random.Generator:

@@ -22,6 +22,7 @@ class Peaks:
     source: np.ndarray  # 0 for the analyte, its slot for a recurring interference, or NOISE
     present: np.ndarray  # by run and precursor: the analyte is in the sample, picked or not
     abundance: np.ndarray  # by run and protein, log2
+    change: np.ndarray  # by protein: odd against even runs, log2
     expected_rt: np.ndarray  # by run and precursor: where the analyte elutes, but for jitter
     assay_rt: np.ndarray  # by run and precursor: where a linear iRT fit puts it
     rt: np.ndarray
@@ -38,8 +39,10 @@ def make_peaks(design: Design, library: Library) -> Peaks:
     peptides = len(library.sequence)
 
     abundance = rng.normal(_LOG2_AREA, 1.4, len(library.accession))
-    abundance = abundance + rng.normal(0, 0.5, (runs, len(abundance)))
+    abundance = abundance + rng.normal(0, design.variation, (runs, len(abundance)))
     changed = rng.normal(0, 1.2, abundance.shape[1]) * (rng.random(abundance.shape[1]) < 0.2)
+    if design.change:
+        changed = design.change * np.sign(changed)
     abundance += np.outer(np.arange(runs) % 2 - 0.5, changed)
     amount = np.zeros((peptides, runs))
     np.add.at(amount, library.peptide_protein[:, 0], 2 ** abundance.T[library.peptide_protein[:, 1]])
@@ -68,6 +71,7 @@ def make_peaks(design: Design, library: Library) -> Peaks:
         np.empty(shape, np.int8),
         present,
         abundance,
+        changed,
         *(np.empty((runs, count)) for _ in range(2)),
         *(np.empty(shape) for _ in range(5)),
         np.empty((*shape, FRAGMENTS), np.float32),

@@ -27,6 +27,7 @@ _COMMANDS = {
     "align": "align",
     "align-ms1": "align_ms1",
     "compare": "compare",
+    "example": "example",
 }
 
 
