@@ -64,7 +64,7 @@ _design = click.option(
     help="A table of Filename (or Run), Condition and BioReplicate, or an SDRF file.",
 )
 _groups = setting(
-    "design", "A table or SDRF file with a row for each run, for --align_within.", metavar="FILE"
+    "design", "A table or SDRF file that gives each run's condition, sample or fraction.", metavar="FILE"
 )
 _output = together(
     setting("escape_formulas", "Put an apostrophe before text that a spreadsheet would run."),

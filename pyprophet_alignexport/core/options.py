@@ -30,7 +30,7 @@ class ExportConfig(Resources):
     use_alignment, alignment
         Whether to recover features, and a file of links to use in place of the input's own.
     align, design, align_within
-        Whether to compute the links; and a design file with a column whose groups the links stay within.
+        Whether to compute the links; a design file; and a column of it whose groups the links stay within.
     max_alignment_pep, max_alignment_qvalue, require_confident_reference
         Which links are accepted. With `align`, the q-value cut is 0.05 unless it is given.
     max_rs_peakgroup_qvalue
@@ -141,7 +141,5 @@ class ExportConfig(Resources):
             raise OptionError("give either --align or --no-use_alignment, not both")
         if self.align_within is not None and not self.align:
             raise OptionError("--align_within needs --align")
-        if self.design is not None and self.align_within is None:
-            raise OptionError("here, --design is used only with --align and --align_within")
         if self.align and self.max_alignment_qvalue is None:
             object.__setattr__(self, "max_alignment_qvalue", _Default(USUAL_ALIGNMENT_QVALUE))

@@ -19,7 +19,7 @@ def align_config(config: ExportConfig) -> AlignConfig:
     """Return the options with which `align` would make the links for this export."""
     return AlignConfig(
         max_rs_peakgroup_qvalue=config.max_rs_peakgroup_qvalue,
-        design=config.design,
+        design=None if config.align_within is None else config.design,
         align_within=config.align_within,
     )
 

@@ -1,5 +1,6 @@
 """The kinds of export. The API and the commands both call these."""
 
+import logging
 import os
 import re
 from dataclasses import replace
@@ -21,6 +22,8 @@ if TYPE_CHECKING:
     import pyarrow
 
     from ..export.formats.matrix import Matrix
+
+logger = logging.getLogger(__name__)
 
 
 def output_name(job: Job, out: StrPath | None, infix: str = "") -> StrPath:
@@ -85,25 +88,28 @@ def write_matrix(
 
 
 def write_downstream(job: Job, tool: Literal["msstats", "triqler"], design: StrPath, out: StrPath) -> None:
-    from ..export.formats.downstream import msstats_sheet, triqler_sheet
-    from ..tables.design import Design
+    from ..export.formats.downstream import check_design, msstats_sheet, triqler_sheet
+    from ..tables.design import DesignFile
 
     config = replace(job.config, exclude_decoys=False) if tool == "triqler" else job.config
     if config.align_within is not None and config.design is None:
         config = replace(config, design=design)
-    plan = Design(Path(design), replicates=tool == "msstats")
-    with exporting(job, tool, [out], [design]) as session:
+    required = ["Condition", "BioReplicate"] if tool == "msstats" else ["Condition"]
+    with exporting(job, tool, [out], [design], DesignFile(Path(design), required)) as session:
         if session.layout.contents.compounds:
             raise InputError(
                 f"{session.layout.path}: holds small molecules, and {tool} needs peptides and proteins"
             )
-        samples = plan.samples(session.layout.contents.runs)
+        assert session.design is not None
+        check_design(session.design)
         selection = session.select(config, Needs(best_only=True))
-        session.write((msstats_sheet if tool == "msstats" else triqler_sheet)(selection, samples), out)
+        session.write((msstats_sheet if tool == "msstats" else triqler_sheet)(selection, session.design), out)
 
 
 def _select_for_table(session: Session, job: Job) -> Selection:
     config = job.config
+    if session.design and config.align_within is None and job.report is None:
+        logger.warning("--design changes nothing in a table, except with --align_within.")
     return session.select(config, Needs(all_columns=True, best_only=config.best_peak_only))
 
 

@@ -27,6 +27,7 @@ from ..results.registry import open_layout
 
 if TYPE_CHECKING:
     from ..align.pipeline import Linked
+    from ..tables.design import Design, DesignFile
 
 logger = logging.getLogger(__name__)
 
@@ -46,6 +47,7 @@ class Session:
     selection: Selection
     funnel: Funnel
     linked: "Linked | None" = None  # The alignment, if the export computed it.
+    design: "Design | None" = None  # What each run is, if the export was given a design.
 
     def __init__(self, layout: Layout, outputs: Outputs, staged: dict[str, Path]) -> None:
         self.layout = layout
@@ -103,10 +105,21 @@ class Session:
 
 @contextmanager
 def exporting(
-    job: Job, command: str, outs: Sequence[StrPath | None] = (), inputs: Sequence[StrPath] = ()
+    job: Job,
+    command: str,
+    outs: Sequence[StrPath | None] = (),
+    inputs: Sequence[StrPath] = (),
+    design: "DesignFile | None" = None,
 ) -> Iterator[Session]:
-    """Refuse outputs that cannot be written, then open the input. `inputs` are the other files read."""
+    """Refuse outputs that cannot be written, then open the input. `inputs` are the other files read.
+
+    A command that requires columns of the design gives `design`, already read. Otherwise the options' is read.
+    """
     found, config = find_input(job.paths), job.config
+    if design is None and config.design is not None:
+        from ..tables.design import DesignFile
+
+        design = DesignFile(Path(config.design), list(filter(None, [config.align_within])))
     protected = [*found.files, *inputs, *filter(None, [config.alignment, config.design])]
     with Outputs(protected, config.temp_dir) as outputs:
         tables = [(out, table_format(out, csv=config.csv)) for out in outs if out is not None]
@@ -118,6 +131,8 @@ def exporting(
         ):
             _log_input(layout)
             session = Session(layout, outputs, staged)
+            if design is not None:
+                session.design = design.match(layout.contents.runs)
             yield session
             if job.summary is not None:
                 from ..export.diagnostics.summary import write_summary

@@ -161,7 +161,7 @@ def read_text_table(
     separator: str | None = None,
     max_bytes: int | None = None,
 ) -> TextTable:
-    """Read a table as people save it. docs/text-tables.md lists the forms.
+    """Read a table as people save it. docs/inputs.md lists the forms.
 
     Parameters
     ----------
@@ -174,7 +174,13 @@ def read_text_table(
         A file that is larger, once unzipped, is refused. None is the general limit, 2 GB.
     """
     path = Path(path)
-    data = read_utf8(path, max_bytes)
+    return parse_text_table(path, read_utf8(path, max_bytes), expected=expected, separator=separator)
+
+
+def parse_text_table(
+    path: Path, data: bytes, *, expected: Sequence[str] = (), separator: str | None = None
+) -> TextTable:
+    """Like `read_text_table`, for the `data` that `read_utf8` gave."""
     return TextTable(path, data, find_dialect(path, data, separator, expected))
 
 

@@ -84,7 +84,6 @@ def test_the_cut_defaults_only_with_align():
         (["--align", "--no-use_alignment"], "either --align or --no-use_alignment"),
         (["--align_within", "Fraction"], "--align_within needs --align"),
         (["--align", "--align_within", "Fraction"], "needs --design"),
-        (["--align", "--design", "design.tsv"], "only with --align and --align_within"),
     ],
 )
 def test_options_that_do_not_go_together(options, message):

@@ -3,7 +3,7 @@ import io
 
 import pytest
 
-from pyprophet_alignexport.tables import design as module
+from pyprophet_alignexport.tables import design_rows as module
 from tests.tools import OSW, RUN_IDS, bent, export, fixture, numbers, read_text, refusal, table
 
 DESIGN = "Filename,Condition,BioReplicate\nrun_1,A,1\nrun_2.mzML,B,2\n/elsewhere/RUN_3.raw,B,003\n"

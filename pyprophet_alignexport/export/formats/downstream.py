@@ -1,6 +1,7 @@
 """Tables for MSstats and Triqler, made from the best peak group of each run and precursor."""
 
 import logging
+from collections import Counter
 
 from ...core.engine import Table
 from ...core.errors import InputError
@@ -8,7 +9,7 @@ from ...core.runs import distinct_names
 from ...core.sql import literal
 from ...output.tabular import Sheet
 from ...quant.labels import LIGHT_LABEL
-from ...tables.design import Sample
+from ...tables.design import Design
 from ..quantify.fragments import quantifying_fragments
 from ..quantify.labels import with_labels
 from ..quantify.protein_groups import grouped_analytes
@@ -22,29 +23,38 @@ _MSSTATS_MIN_RUNS = 3
 _SAMPLE_COLUMNS = ("label", "condition", "replicate", "fraction")
 
 
-def msstats_sheet(selection: Selection, samples: dict[int, Sample]) -> Sheet:
+def check_design(design: Design) -> None:
+    """Refuse a design whose runs the tools could not tell apart."""
+    if design.fractions:
+        design.values("Fraction")
+    if any(entry.label for entry in design.entries.values()):
+        [(label, count)] = Counter(design.values("Run").values()).most_common(1)
+        if count > 1:
+            raise InputError(f"{design.path}: two files have the Run '{label}'; each needs its own")
+
+
+def msstats_sheet(selection: Selection, design: Design) -> Sheet:
     """MSstats' long format: a row for each fragment and run."""
     engine, fragments = selection.engine, quantifying_fragments(selection)
     if not engine.count(fragments) and engine.count(selection.peaks):
         raise InputError(
             f"{selection.layout.path}: has no transitions for these features, which MSstats needs"
         )
-    if len(samples) < _MSSTATS_MIN_RUNS:
+    if len(design.entries) < _MSSTATS_MIN_RUNS:
         logger.warning(
             "MSstats needs at least %s runs, and there are %s: it drops a fragment that is in fewer.",
             _MSSTATS_MIN_RUNS,
-            len(samples),
+            len(design.entries),
         )
     analytes = grouped_analytes(selection)
     labelled = with_labels(selection, analytes)
-    source = f"""{_peaks_by_sample(selection, labelled or analytes, samples)} JOIN (
+    source = f"""{_peaks_by_sample(selection, labelled or analytes, design, _run_names(selection, design))} JOIN (
         SELECT feature_id, transition_id, area, charge AS product_charge, annotation FROM {fragments}
     ) USING (feature_id)"""
     peptide, ion, isotope_label = "modified_sequence", "annotation", literal(LIGHT_LABEL)
     if labelled:
         source += f" JOIN {_paired_ions(selection, labelled, source)} USING (analyte_id, transition_id)"
         peptide, ion, isotope_label = "light_sequence", "paired_ion", "isotope_label"
-    has_fractions = any(sample.fraction for sample in samples.values())
     columns = [
         ("ProteinName", "protein"),
         ("PeptideSequence", peptide),
@@ -55,7 +65,7 @@ def msstats_sheet(selection: Selection, samples: dict[int, Sample]) -> Sheet:
         ("Condition", "condition"),
         ("BioReplicate", "replicate"),
         ("Run", "label"),
-        *([("Fraction", "fraction")] if has_fractions else []),
+        *([("Fraction", "fraction")] if design.fractions else []),
         ("Intensity", "area"),
     ]
     order = f"protein, {peptide}, charge, analyte_id, transition_id, run"
@@ -91,10 +101,10 @@ def _paired_ions(selection: Selection, analytes: Table, source: str) -> Table:
     return ions
 
 
-def triqler_sheet(selection: Selection, samples: dict[int, Sample]) -> Sheet:
+def triqler_sheet(selection: Selection, design: Design) -> Sheet:
     """Triqler's input. It tells decoys by their proteins' prefix, and takes logarithms of the intensities."""
     engine, usable = selection.engine, "intensity > 0 AND d_score IS NOT NULL"
-    source = _peaks_by_sample(selection, selection.analytes, samples, usable)
+    source = _peaks_by_sample(selection, selection.analytes, design, _run_names(selection, design), usable)
     if with_labels(selection, selection.analytes):
         logger.warning("Triqler knows no isotope labels, and will mix light and heavy forms in one protein.")
     decoys, unusable = engine.rows(
@@ -125,19 +135,21 @@ def triqler_sheet(selection: Selection, samples: dict[int, Sample]) -> Sheet:
     return Sheet(source, columns, "modified_sequence, charge, analyte_id, run", labels=_SAMPLE_COLUMNS)
 
 
+def _run_names(selection: Selection, design: Design) -> dict[int, str]:
+    """Return the design's own names for the runs, or else their file names."""
+    labels = {run_id: entry.label for run_id, entry in design.entries.items()}
+    return labels if all(labels.values()) else distinct_names(selection.layout.contents.runs)
+
+
 def _peaks_by_sample(
-    selection: Selection, analytes: Table, samples: dict[int, Sample], where: str = "true"
+    selection: Selection, analytes: Table, design: Design, names: dict[int, str], where: str = "true"
 ) -> str:
     """Return a join of the peaks that meet `where`, their `analytes`, and their runs' samples."""
-    runs = selection.layout.contents.runs
-    names = distinct_names([run for run in runs if not samples[run.id].label])
     rows = []
-    for i, run in enumerate(runs):
-        sample = samples[run.id]
-        rows.append(
-            (run.id, i, sample.label or names[run.id], sample.condition, sample.replicate, sample.fraction)
-        )
+    for i, run in enumerate(selection.layout.contents.runs):
+        entry = design.entries[run.id]
+        rows.append((run.id, i, names[run.id], entry.condition, entry.individual, entry.fraction))
     texts = dict.fromkeys(_SAMPLE_COLUMNS, "VARCHAR")
-    design = selection.engine.store_values("samples", {"run_id": "BIGINT", "run": "INTEGER", **texts}, rows)
+    samples = selection.engine.store_values("samples", {"run_id": "BIGINT", "run": "INTEGER", **texts}, rows)
     return f"""(FROM {selection.peaks} WHERE {where}) JOIN {analytes} analytes USING (analyte_id)
-        JOIN {design} USING (run_id)"""
+        JOIN {samples} USING (run_id)"""
