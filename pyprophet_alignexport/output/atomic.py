@@ -1,6 +1,7 @@
 """Stage a job's outputs under temporary names, and publish them together when it succeeds."""
 
 import errno
+import logging
 import os
 import stat
 import sys
@@ -18,6 +19,8 @@ from .destinations import STDOUT, File, Stream, descriptor_named
 from .formats import Format, refuse_if_results, warn_if_misnamed
 
 __all__ = ["STDOUT", "Outputs"]
+
+logger = logging.getLogger(__name__)
 
 _FULL_DISK = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _READ_ONLY = (errno.EACCES, errno.EPERM, errno.EROFS)
@@ -48,6 +51,7 @@ class Outputs:
         self._streams: list[Stream] = []
         self._staged: set[Path] = set()
         self._taken: set[object] = set()
+        self._withdrawn: list[Path] = []
 
     def __enter__(self) -> "Outputs":
         return self
@@ -70,6 +74,16 @@ class Outputs:
         if holds:
             warn_if_misnamed(name, holds)
         return staged
+
+    def withdraw(self, out: StrPath) -> None:
+        """On success, remove the regular file `out`, which an earlier job wrote, unless this one reads or writes it."""
+        path = Path(out).expanduser()
+        if path.is_file() and not path.is_symlink():
+            if not os.access(path.parent, os.W_OK):
+                raise OutputError(
+                    f"{path}: is out of date, and cannot be removed, as its folder is read-only"
+                )
+            self._withdrawn.append(path)
 
     def __exit__(
         self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
@@ -156,9 +170,17 @@ class Outputs:
                 reservations.callback(file.release)
                 with _writing(file.name):
                     file.reserve()
+            self._remove_withdrawn()
             for file in self._files:
                 with _writing(file.name):
                     file.commit()
+
+    def _remove_withdrawn(self) -> None:
+        for path in self._withdrawn:
+            with _writing(str(path)):
+                if path.exists() and _identity(path.stat()) not in self._inputs | self._taken:
+                    path.unlink()
+                    logger.info("Removed %s, which was left from an earlier export.", path)
 
 
 @contextmanager

@@ -24,6 +24,8 @@ class Alignment(NamedTuple):
         The q-value cut that the links' error rates were estimated for, where the file says.
     maker
         The program that made the links, as far as the file's columns and metadata tell.
+    doubtful_runs
+        The ids of the runs whose calibration is doubtful; None where the file does not say.
     """
 
     links: Source
@@ -31,6 +33,7 @@ class Alignment(NamedTuple):
     has_qvalue: bool = True
     base_qvalue: float | None = None
     maker: Maker = "unknown"
+    doubtful_runs: frozenset[int] | None = None
 
     @property
     def path(self) -> StrPath:

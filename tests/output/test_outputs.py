@@ -129,3 +129,18 @@ def test_tabs_quotes_and_newlines_survive(flag, separator, tmp_path):
         export("matrix", "--in", bent("osw", tmp_path, osw=script), "--out", "-", flag), separator
     )
     assert set(result["Sequence"]) == {name} and result.columns[2] == f"{name}data/run_1.mzML"
+
+
+def test_a_withdrawn_file_goes_only_on_success_and_never_if_it_is_read_or_written(tmp_path):
+    paths = stale, read, written = [tmp_path / name for name in ("stale", "read", "written")]
+    for path in paths:
+        path.write_text("old")
+    with pytest.raises(KeyError), Outputs() as outputs:
+        outputs.withdraw(stale)
+        raise KeyError
+    assert stale.exists()
+    with Outputs([read]) as outputs:
+        for path in [*paths, tmp_path / "absent", tmp_path]:
+            outputs.withdraw(path)
+        outputs.stage(written).write_text("new")
+    assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"read": "old", "written": "new"}

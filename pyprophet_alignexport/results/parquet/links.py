@@ -31,7 +31,7 @@ def parquet_alignment(paths: Sequence[Path], engine: Engine) -> Alignment | Unus
             raise InputError(f"{file}: there is no such alignment file")
     files = ParquetFiles(paths, engine)
     files.require("FEATURE_ID", "DECOY")
-    settings, *_ = [_stored_settings(file, engine) for file in paths]
+    settings = [_stored_settings(file, engine) for file in paths]
 
     def score(scorer: str, converter: str) -> str:
         """The scorer's column, unless only the converter's is there."""
@@ -65,8 +65,9 @@ def parquet_alignment(paths: Sequence[Path], engine: Engine) -> Alignment | Unus
         StoredRows(path, engine, rows),
         has_reference="REFERENCE_FEATURE_ID" in files.columns,
         has_qvalue=bool(qvalues) or not links,
-        base_qvalue=settings.get("max_rs_peakgroup_qvalue"),
-        maker="alignexport" if settings else _other_maker(files),
+        base_qvalue=settings[0].get("max_rs_peakgroup_qvalue"),
+        maker="alignexport" if settings[0] else _other_maker(files),
+        doubtful_runs=_doubtful_runs(settings),
     )
 
 
@@ -85,6 +86,11 @@ def _warn_of_shared_scores(path: Path, engine: Engine, rows: str, count: int) ->
             "decoy's. Export the OSW file that this was converted from, or use --align.",
             path,
         )
+
+
+def _doubtful_runs(settings: Sequence[dict[str, Any]]) -> frozenset[int] | None:
+    listed = [stored["doubtful_run_ids"] for stored in settings if "doubtful_run_ids" in stored]
+    return frozenset(int(run_id) for run_ids in listed for run_id in run_ids) if listed else None
 
 
 def _other_maker(files: ParquetFiles) -> Maker:
