@@ -10,6 +10,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from pyprophet_alignexport.export.diagnostics import summary
+from pyprophet_alignexport.output.atomic import Outputs
 from tests.tools import OSW, bent, copy_of, export, fixture, links_file, read_text, refusal, run, table
 
 COMMAND = [sys.executable, "-m", "pyprophet_alignexport", "export", "tsv", "--in", str(OSW)]
