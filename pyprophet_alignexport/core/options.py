@@ -1,6 +1,8 @@
 """Options, each with its default stated once and its value checked before any work."""
 
 import math
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from numbers import Real
 from typing import Literal, get_args, get_origin
@@ -41,6 +43,8 @@ class ExportConfig(Resources):
         How to use IPF's scores, and the cut of a peptidoform's PEP.
     exclude_decoys, proteotypic, best_peak_only
         Whether to leave out decoys, shared peptides, and all but the best peak group of a run and precursor.
+    label
+        One or two isotope labels to keep, as in ``"L"`` or ``("L", "M")``. By default all are kept.
     transition_quantification, max_transition_pep
         Whether a table lists the fragments, and the cut of their PEP where they were scored.
     level, method, ions, top_n, consistent_top
@@ -81,6 +85,7 @@ class ExportConfig(Resources):
     exclude_decoys: bool = True
     proteotypic: bool = False
     best_peak_only: bool = False
+    label: str | Sequence[str] = ()
     # Fragments
     transition_quantification: bool = True
     max_transition_pep: float = _Default(0.7)
@@ -124,6 +129,7 @@ class ExportConfig(Resources):
                 if not isinstance(value, _Default):
                     object.__setattr__(self, name, float(value))
         self._settle_alignment()
+        object.__setattr__(self, "label", _isotope_labels(self.label))
         if self.min_run_fraction > 1:
             raise OptionError(f"--min_run_fraction is a share from 0 to 1, not {self.min_run_fraction}")
         if self.method != "topn" and self.level == "precursor":
@@ -143,3 +149,13 @@ class ExportConfig(Resources):
             raise OptionError("--align_within needs --align")
         if self.align and self.max_alignment_qvalue is None:
             object.__setattr__(self, "max_alignment_qvalue", _Default(USUAL_ALIGNMENT_QVALUE))
+
+
+def _isotope_labels(given: object) -> tuple[str, ...]:
+    """Return the labels that `given` names: a text such as ``"L,M"``, or several."""
+    texts = given if isinstance(given, list | tuple) else [] if given is None else [given]
+    words = [word.strip().upper() for text in texts for word in str(text).split(",")]
+    labels = tuple(dict.fromkeys(word.replace("+PRO", "+Pro") for word in words))
+    if len(labels) > 2 or not all(re.fullmatch(r"(L|M[0-9]*|H)(\+Pro)?", label) for label in labels):
+        raise OptionError(f"--label takes one or two of L, M and H, as in L or L,M, not {','.join(words)!r}")
+    return labels

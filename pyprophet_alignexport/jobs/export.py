@@ -88,22 +88,26 @@ def write_matrix(
 
 
 def write_downstream(job: Job, tool: Literal["msstats", "triqler"], design: StrPath, out: StrPath) -> None:
-    from ..export.formats.downstream import check_design, msstats_sheet, triqler_sheet
+    from ..export.formats.downstream import msstats_sheet, triqler_sheet
+    from ..export.formats.downstream_runs import msstats_runs, triqler_runs
     from ..tables.design import DesignFile
 
     config = replace(job.config, exclude_decoys=False) if tool == "triqler" else job.config
     if config.align_within is not None and config.design is None:
         config = replace(config, design=design)
-    required = ["Condition", "BioReplicate"] if tool == "msstats" else ["Condition"]
+    required, name_runs, make_sheet = {
+        "msstats": (["Condition", "BioReplicate"], msstats_runs, msstats_sheet),
+        "triqler": (["Condition"], triqler_runs, triqler_sheet),
+    }[tool]
     with exporting(job, tool, [out], [design], DesignFile(Path(design), required)) as session:
         if session.layout.contents.compounds:
             raise InputError(
                 f"{session.layout.path}: holds small molecules, and {tool} needs peptides and proteins"
             )
         assert session.design is not None
-        check_design(session.design)
+        names = name_runs(session.design, session.layout.contents.runs)
         selection = session.select(config, Needs(best_only=True))
-        session.write((msstats_sheet if tool == "msstats" else triqler_sheet)(selection, session.design), out)
+        session.write(make_sheet(selection, session.design, names), out)
 
 
 def _select_for_table(session: Session, job: Job) -> Selection:

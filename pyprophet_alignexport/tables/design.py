@@ -128,8 +128,26 @@ class Design:
         }
         name_of = _joined(list(keys.values()))
         names = {run_id: name_of[key] for run_id, key in keys.items()}
-        self._check_fractions(names)
+        self.warn_of_missing_fractions(names)
         return names
+
+    def warn_of_missing_fractions(self, names: dict[int, str]) -> None:
+        """Warn unless the runs that share one of `names` hold every fraction."""
+        sizes = Counter(names.values())
+        if self.is_fractionated and max(sizes.values()) == 1:
+            logger.warning(
+                "%s: no two fractions are of one sample, so nothing is merged. "
+                "Give the fractions of a sample the same '%s'.",
+                self.path,
+                "source name" if self._rows.is_sdrf else "Sample",
+            )
+        elif partial := [name for name, size in sizes.items() if size < len(self.fractions)]:
+            logger.warning(
+                "%s: these lack some of the %s fractions, and so the peptides in them: %s.",
+                self.path,
+                len(self.fractions),
+                some(partial),
+            )
 
     def describe(self) -> str:
         """Return a line such as "2 conditions: normal (8 samples), tumour (8); paired; 3 fractions"."""
@@ -194,23 +212,6 @@ class Design:
                 some(guessed),
             )
         return injections
-
-    def _check_fractions(self, names: dict[int, str]) -> None:
-        sizes = Counter(names.values())
-        if self.is_fractionated and max(sizes.values()) == 1:
-            logger.warning(
-                "%s: no two fractions are of one sample, so nothing is merged. "
-                "Give the fractions of a sample the same '%s'.",
-                self.path,
-                "source name" if self._rows.is_sdrf else "Sample",
-            )
-        elif partial := [name for name, size in sizes.items() if size < len(self.fractions)]:
-            logger.warning(
-                "%s: these lack some of the %s fractions, and so the peptides in them: %s.",
-                self.path,
-                len(self.fractions),
-                some(partial),
-            )
 
 
 def _samples_and_individuals(rows: DesignRows, conditions: list[str]) -> tuple[list[str], list[str]]:

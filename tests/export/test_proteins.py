@@ -184,7 +184,10 @@ def test_labels_go_by_the_file_and_not_by_what_passed(tmp_path):
     hidden = "UPDATE SCORE_MS2 SET QVALUE = 0.5 WHERE FEATURE_ID < 200;"
     path = study(tmp_path, intensities, script=sequences("AK", "AK(UniMod:259)", "CK") + hidden)
     assert rows(matrix(path, level="protein")) == [["P", "H", 10, 10], ["P", "L", 30, 50]]
-    assert rows(matrix(edit_osw(path, sequences("DK")), level="protein")) == [["P", 20, 30]]
+    assert rows(matrix(edit_osw(path, sequences("DK")), level="protein")) == [
+        ["P", "H", 10, 10],
+        ["P", "L", 30, 50],
+    ]
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)

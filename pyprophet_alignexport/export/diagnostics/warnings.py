@@ -1,4 +1,4 @@
-"""Warn of thresholds that were given, but that nothing in the input can be held to."""
+"""Thresholds that nothing in the input can be held to: say so, lest they pass for applied."""
 
 import logging
 
@@ -10,12 +10,29 @@ logger = logging.getLogger(__name__)
 
 
 def warn_of_unused_thresholds(selection: Selection) -> None:
-    for option, reason in _why_unused(selection).items():
-        if is_given(getattr(selection.config, option)):
+    """Warn of each that was given. Of the defaults, name those that a user counts on and the file cannot serve."""
+    config, contents = selection.config, selection.layout.contents
+    for option, reason in not_applied(selection).items():
+        if is_given(getattr(config, option)):
             logger.warning("%s: --%s cannot apply, because %s.", selection.layout.path, option, reason)
+    skipped = [
+        level
+        for level in LEVELS
+        if getattr(config, level)
+        and (level != "gene" or selection.needs.genes)
+        and (level, "global") not in contents.contexts
+        and not is_given(getattr(config, f"max_global_{level}_qvalue"))
+    ]
+    if skipped and not contents.compounds:
+        logger.info(
+            "Not applied: the global %s q-value filter%s. The file has no such scores; `pyprophet infer` adds them.",
+            " and ".join(skipped),
+            "s" if len(skipped) > 1 else "",
+        )
 
 
-def _why_unused(selection: Selection) -> dict[str, str]:
+def not_applied(selection: Selection) -> dict[str, str]:
+    """Return the thresholds that did not apply, given or not, each with the reason: what follows "because"."""
     contents, config = selection.layout.contents, selection.config
     reasons = {}
     for level in LEVELS:

@@ -1,15 +1,15 @@
 """Tables for MSstats and Triqler, made from the best peak group of each run and precursor."""
 
 import logging
-from collections import Counter
 
 from ...core.engine import Table
 from ...core.errors import InputError
-from ...core.runs import distinct_names
+from ...core.options import ExportConfig
 from ...core.sql import literal
 from ...output.tabular import Sheet
-from ...quant.labels import LIGHT_LABEL
+from ...quant.labels import HEAVY_LABEL, LIGHT_LABEL, SATELLITE, by_weight
 from ...tables.design import Design
+from ...tables.design_rows import some
 from ..quantify.fragments import quantifying_fragments
 from ..quantify.labels import with_labels
 from ..quantify.protein_groups import grouped_analytes
@@ -19,42 +19,27 @@ logger = logging.getLogger(__name__)
 
 DECOY_PREFIX = "DECOY_"
 _FEW_DECOYS = 100
-_MSSTATS_MIN_RUNS = 3
 _SAMPLE_COLUMNS = ("label", "condition", "replicate", "fraction")
 
 
-def check_design(design: Design) -> None:
-    """Refuse a design whose runs the tools could not tell apart."""
-    if design.fractions:
-        design.values("Fraction")
-    if any(entry.label for entry in design.entries.values()):
-        [(label, count)] = Counter(design.values("Run").values()).most_common(1)
-        if count > 1:
-            raise InputError(f"{design.path}: two files have the Run '{label}'; each needs its own")
-
-
-def msstats_sheet(selection: Selection, design: Design) -> Sheet:
-    """MSstats' long format: a row for each fragment and run."""
+def msstats_sheet(selection: Selection, design: Design, names: dict[int, str]) -> Sheet:
+    """MSstats' long format: a row for each fragment and run. `names` are those of `msstats_runs`."""
     engine, fragments = selection.engine, quantifying_fragments(selection)
     if not engine.count(fragments) and engine.count(selection.peaks):
         raise InputError(
             f"{selection.layout.path}: has no transitions for these features, which MSstats needs"
         )
-    if len(design.entries) < _MSSTATS_MIN_RUNS:
-        logger.warning(
-            "MSstats needs at least %s runs, and there are %s: it drops a fragment that is in fewer.",
-            _MSSTATS_MIN_RUNS,
-            len(design.entries),
-        )
     analytes = grouped_analytes(selection)
     labelled = with_labels(selection, analytes)
-    source = f"""{_peaks_by_sample(selection, labelled or analytes, design, _run_names(selection, design))} JOIN (
+    peaks = _peaks_by_sample(selection, labelled or analytes, design, names)
+    source = f"""{peaks} JOIN (
         SELECT feature_id, transition_id, area, charge AS product_charge, annotation FROM {fragments}
     ) USING (feature_id)"""
     peptide, ion, isotope_label = "modified_sequence", "annotation", literal(LIGHT_LABEL)
     if labelled:
         source += f" JOIN {_paired_ions(selection, labelled, source)} USING (analyte_id, transition_id)"
-        peptide, ion, isotope_label = "light_sequence", "paired_ion", "isotope_label"
+        peptide, ion, isotope_label = "light_sequence", "paired_ion", _light_or_heavy(selection, labelled)
+        _warn_of_scarce_standards(selection, source, isotope_label, names)
     columns = [
         ("ProteinName", "protein"),
         ("PeptideSequence", peptide),
@@ -70,6 +55,43 @@ def msstats_sheet(selection: Selection, design: Design) -> Sheet:
     ]
     order = f"protein, {peptide}, charge, analyte_id, transition_id, run"
     return Sheet(source, columns, order, labels=_SAMPLE_COLUMNS)
+
+
+def _light_or_heavy(selection: Selection, analytes: Table) -> str:
+    """Return SQL for IsotopeLabelType. MSstats knows L and H, and takes the first of any two for H."""
+    wanted = selection.config.label
+    exported = [label for (label,) in selection.engine.rows(f"SELECT DISTINCT isotope_label FROM {analytes}")]
+    labels = by_weight(wanted or exported)
+    if set(labels) <= {LIGHT_LABEL, HEAVY_LABEL}:
+        return "isotope_label"
+    if wanted or (len(labels) == 2 and not any(SATELLITE in label for label in labels)):
+        logger.info("For MSstats, the label %s is written as L, and %s as H.", *labels)
+        return f"if(isotope_label = {literal(labels[1])}, {literal(HEAVY_LABEL)}, {literal(LIGHT_LABEL)})"
+    logger.warning(
+        "MSstats takes two isotope labels at most, a light and a heavy one, and these are %s. "
+        "Choose with --label, as in --label L,H. Do not drop rows by hand: MSstats would read L and M upside down.",
+        ", ".join(labels),
+    )
+    return "isotope_label"
+
+
+def _warn_of_scarce_standards(selection: Selection, source: str, label: str, names: dict[int, str]) -> None:
+    """MSstats normalises by the H rows alone, however few they are."""
+    is_heavy = f"{label} = {literal(HEAVY_LABEL)}"
+    n_peptides, n_heavy, with_heavy = selection.engine.rows(f"""
+        SELECT count(DISTINCT light_sequence), count(DISTINCT light_sequence) FILTER ({is_heavy}),
+            list(DISTINCT run_id) FILTER ({is_heavy})
+        FROM {source} WHERE area > 0""")[0]
+    if not n_heavy:
+        return
+    without = sorted(names[run_id] for run_id in names.keys() - set(with_heavy))
+    message = (
+        f"MSstats will normalise by the heavy forms alone, which {n_heavy:,} of {n_peptides:,} peptides have"
+    )
+    if without:
+        message += f", and will drop the {len(without):,} run(s) without any: {some(without)}"
+    level = logging.WARNING if without or 2 * n_heavy < n_peptides else logging.INFO
+    logger.log(level, "%s. To analyse the light peptides by themselves, add --label L.", message)
 
 
 def _paired_ions(selection: Selection, analytes: Table, source: str) -> Table:
@@ -94,19 +116,23 @@ def _paired_ions(selection: Selection, analytes: Table, source: str) -> Table:
             "and heavy forms.",
             f"{unpaired:,}",
         )
-    if engine.value(f"SELECT count(DISTINCT isotope_label) FROM {analytes}") > 2:
-        logger.warning(
-            "MSstats takes two isotope labels at most: keep the rows of two IsotopeLabelType values."
-        )
     return ions
 
 
-def triqler_sheet(selection: Selection, design: Design) -> Sheet:
-    """Triqler's input. It tells decoys by their proteins' prefix, and takes logarithms of the intensities."""
+def triqler_sheet(selection: Selection, design: Design, names: dict[int, str]) -> Sheet:
+    """Triqler's input. It tells decoys by their proteins' prefix, and takes logarithms of the intensities.
+
+    `names` are those of `triqler_runs`.
+    """
     engine, usable = selection.engine, "intensity > 0 AND d_score IS NOT NULL"
-    source = _peaks_by_sample(selection, selection.analytes, design, _run_names(selection, design), usable)
+    source = _peaks_by_sample(selection, selection.analytes, design, names, usable)
     if with_labels(selection, selection.analytes):
-        logger.warning("Triqler knows no isotope labels, and will mix light and heavy forms in one protein.")
+        logger.warning(
+            "Triqler knows no isotope labels, and will mix light and heavy forms in one protein. "
+            "Keep one, as with --label L."
+        )
+    if len(set(names.values())) < len(names):
+        source = _summed_fractions(source)
     decoys, unusable = engine.rows(
         f"SELECT count(*) FILTER (decoy = 1 AND {usable}), count(*) - count(*) FILTER ({usable}) "
         f"FROM {selection.peaks}"
@@ -122,7 +148,7 @@ def triqler_sheet(selection: Selection, design: Design) -> Sheet:
     logger.info("Run Triqler with --decoy_pattern %s.", DECOY_PREFIX)
     prefix = literal(DECOY_PREFIX)
     proteins = f"""list_transform(string_split(protein, ';'),
-        lambda name: if(analytes.decoy = 1 AND NOT starts_with(name, {prefix}), {prefix} || name, name))"""
+        lambda name: if(is_decoy AND NOT starts_with(name, {prefix}), {prefix} || name, name))"""
     columns = [
         ("run", "label"),
         ("condition", "condition"),
@@ -135,10 +161,18 @@ def triqler_sheet(selection: Selection, design: Design) -> Sheet:
     return Sheet(source, columns, "modified_sequence, charge, analyte_id, run", labels=_SAMPLE_COLUMNS)
 
 
-def _run_names(selection: Selection, design: Design) -> dict[int, str]:
-    """Return the design's own names for the runs, or else their file names."""
-    labels = {run_id: entry.label for run_id, entry in design.entries.items()}
-    return labels if all(labels.values()) else distinct_names(selection.layout.contents.runs)
+def _summed_fractions(source: str) -> str:
+    """Return one row for each sample and analyte, with its best score and the sum of its fractions.
+
+    Of several rows Triqler would take the best scored, which may be the small part that spilt into the next
+    fraction. A peak group that only relaxed thresholds let in is more likely noise, and is not added to another.
+    """
+    is_best = "row_number() OVER (PARTITION BY label, analyte_id ORDER BY d_score DESC, run) = 1"
+    is_trusted = f"recovered OR m_score < {literal(ExportConfig.max_rs_peakgroup_qvalue)}"
+    return f"""(
+        SELECT label, condition, analyte_id, modified_sequence, charge, protein, is_decoy,
+            min(run) AS run, max(d_score) AS d_score, sum(intensity ORDER BY run) AS intensity
+        FROM (FROM {source} QUALIFY {is_best} OR {is_trusted}) GROUP BY ALL)"""
 
 
 def _peaks_by_sample(
@@ -151,5 +185,6 @@ def _peaks_by_sample(
         rows.append((run.id, i, names[run.id], entry.condition, entry.individual, entry.fraction))
     texts = dict.fromkeys(_SAMPLE_COLUMNS, "VARCHAR")
     samples = selection.engine.store_values("samples", {"run_id": "BIGINT", "run": "INTEGER", **texts}, rows)
-    return f"""(FROM {selection.peaks} WHERE {where}) JOIN {analytes} analytes USING (analyte_id)
+    return f"""(FROM {selection.peaks} WHERE {where})
+        JOIN (SELECT * EXCLUDE (decoy), decoy = 1 AS is_decoy FROM {analytes}) USING (analyte_id)
         JOIN {samples} USING (run_id)"""

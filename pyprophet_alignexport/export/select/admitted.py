@@ -26,6 +26,7 @@ from ...results.relations import (
     context_column,
 )
 from .filters import Filter, first_failed, remedies
+from .labels import precursors_with_label
 from .recovery import (
     Choice,
     LinkCounts,
@@ -97,8 +98,12 @@ def admit(
             warn_of_absent_references(layout, choice.traced, rows[FEATURES])
         library = describe_precursors(layout, rows[PRECURSORS], rows[PROTEINS], rows.get(GENES))
         facts = _facts(engine, rows, choice, library, runs, mode, needs)
+        if config.label:
+            wanted = precursors_with_label(layout, library, config.label)
+            facts = f"SELECT *, precursor_id IN (FROM {wanted}) AS has_label FROM ({facts})"
         unwanted = [
             *_ONLY_FOR_FILTERS,
+            *(["has_label"] if config.label else []),
             *(context_column(*pair) for pair in contexts if not needs.all_columns),
         ]
         features = engine.store(

@@ -66,6 +66,8 @@ def filters_for(
         filters.append(Filter("exclude_decoys", "decoy", "decoy = 0", "--no-exclude-decoys"))
     if config.proteotypic and proteins:
         filters.append(Filter("proteotypic", "shared peptide", "NOT shared", "--no-proteotypic"))
+    if config.label:
+        filters.append(Filter("label", f"isotope label not {' or '.join(config.label)}", "has_label"))
     return filters
 
 
