@@ -133,7 +133,9 @@ class Reader:
         """
         jobs.write_matrix(self._job._replace(summary=summary, report=report), out, recovered_out)
 
-    def write_msstats(self, out: StrPath, *, design: StrPath, summary: StrPath | None = None) -> None:
+    def write_msstats(
+        self, out: StrPath, *, design: StrPath, summary: StrPath | None = None, report: StrPath | None = None
+    ) -> None:
         """Write MSstats' long format.
 
         Parameters
@@ -144,10 +146,14 @@ class Reader:
             A table or SDRF file with the condition and replicate of each run.
         summary
             A JSON file of counts and options to write too.
+        report
+            An HTML page to write too.
         """
-        jobs.write_downstream(self._job._replace(summary=summary), "msstats", design, out)
+        jobs.write_downstream(self._job._replace(summary=summary, report=report), "msstats", design, out)
 
-    def write_triqler(self, out: StrPath, *, design: StrPath, summary: StrPath | None = None) -> None:
+    def write_triqler(
+        self, out: StrPath, *, design: StrPath, summary: StrPath | None = None, report: StrPath | None = None
+    ) -> None:
         """Write Triqler's input, which always keeps the decoys.
 
         Parameters
@@ -158,8 +164,10 @@ class Reader:
             A table or SDRF file with the condition of each run.
         summary
             A JSON file of counts and options to write too.
+        report
+            An HTML page to write too.
         """
-        jobs.write_downstream(self._job._replace(summary=summary), "triqler", design, out)
+        jobs.write_downstream(self._job._replace(summary=summary, report=report), "triqler", design, out)
 
 
 class OSWReader(Reader):

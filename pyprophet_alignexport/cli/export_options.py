@@ -56,7 +56,6 @@ _protein_groups = setting(
 )
 _best_peak = setting("best_peak_only", "Keep one peak group for each run and precursor.")
 _csv = setting("csv", "Separate with commas, not tabs.")
-_report = click.option("--report", metavar="FILE", help="Also write an HTML page that judges the recovery.")
 _design = click.option(
     "--design",
     required=True,
@@ -67,6 +66,7 @@ _groups = setting(
     "design", "A table or SDRF file that gives each run's condition, sample or fraction.", metavar="FILE"
 )
 _output = together(
+    click.option("--report", metavar="FILE", help="Also write an HTML page that judges the runs and values."),
     setting("escape_formulas", "Put an apostrophe before text that a spreadsheet would run."),
     click.option("--summary", metavar="FILE", help="Also save the counts, options and versions as JSON."),
     resource_options,
@@ -78,10 +78,8 @@ def _decoys(**extra: bool) -> Decorator:
     return setting("exclude_decoys", "Leave out decoys.", flag="exclude-decoys", **extra)
 
 
-table = together(_selection, _groups, _decoys(), _best_peak, _transitions, _csv, _report, _output)
-form_2x = together(
-    _selection, _groups, _decoys(default=False), _best_peak, _transitions, _csv, _report, _output
-)
+table = together(_selection, _groups, _decoys(), _best_peak, _transitions, _csv, _output)
+form_2x = together(_selection, _groups, _decoys(default=False), _best_peak, _transitions, _csv, _output)
 matrix = together(
     setting("level", "What a row is."),
     setting("method", "The mean of the top members, MaxLFQ or directLFQ."),
@@ -103,7 +101,6 @@ matrix = together(
     _decoys(),
     _transitions,
     _csv,
-    _report,
     _output,
 )
 msstats = together(_design, _protein_groups, _selection, _decoys(), _transition_pep, _csv, _output)

@@ -134,28 +134,36 @@ def exporting(
             if design is not None:
                 session.design = design.match(layout.contents.runs)
             yield session
-            if job.summary is not None:
-                from ..export.diagnostics.summary import write_summary
-
-                summary = staged[os.fspath(job.summary)]
-                write_summary(summary, command, session.selection, session.funnel, session.written)
-            if job.report is not None:
-                _write_report(staged[os.fspath(job.report)], command, session)
+            if job.summary is not None or job.report is not None:
+                summary, report = (
+                    None if out is None else staged[os.fspath(out)] for out in (job.summary, job.report)
+                )
+                _write_records(session, command, summary, report)
         finish()
     warn_of_escapes(session.escaped)
     _log_outputs(session.written, [job.summary, job.report])
 
 
-def _write_report(path: Path, command: str, session: Session) -> None:
-    from ..export.report.page import write_report
+def _write_records(session: Session, command: str, summary: Path | None, report: Path | None) -> None:
+    """Write the summary, the report or both. They share the runs' flags."""
+    from ..export.diagnostics.flags import check_runs
 
-    step("Drawing the report")
-    drift = None
-    if session.linked:
-        from ..align.report.page import drift_section
+    selection, funnel, linked = session.selection, session.funnel, session.linked
+    checks = check_runs(selection, funnel, session.design, linked.run_fits if linked else None)
+    if summary:
+        from ..export.diagnostics.summary import write_summary
 
-        drift = drift_section(session.linked)
-    write_report(path, command, session.selection, session.funnel, drift)
+        write_summary(summary, command, selection, funnel, checks.flags, session.written)
+    if report:
+        from ..export.report.page import short_names, write_report
+
+        step("Drawing the report")
+        drift = None
+        if linked:
+            from ..align.report.page import drift_section
+
+            drift = drift_section(linked, short_names(linked.runs))
+        write_report(report, command, selection, funnel, checks, session.design, drift)
 
 
 def _log_input(layout: Layout) -> None:

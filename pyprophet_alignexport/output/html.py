@@ -3,6 +3,7 @@
 A template is named by its path in the package, and lies in the ``templates`` folder of its report.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -13,12 +14,18 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from ..core.version import __version__
-from .figures import png_address
 
 
 @dataclass(frozen=True)
 class Share:
     """A number from 0 to 1, which a page shows as a percentage."""
+
+    value: float
+
+
+@dataclass(frozen=True)
+class Fold:
+    """A ratio, which a page shows with two decimals."""
 
     value: float
 
@@ -43,20 +50,30 @@ def _environment() -> Environment:
         lstrip_blocks=True,
         keep_trailing_newline=True,
     )
-    environment.filters.update(shown=_shown, share=Share, png_address=png_address)
+    environment.filters.update(shown=_shown, share=Share)
     environment.globals.update(version=__version__, numeric_columns=_numeric_columns)
     return environment
 
 
 def _shown(value: object) -> object:
     """Format a number for reading, and a missing value as nothing."""
+    if is_blank(value):
+        return ""
     if isinstance(value, Share):
         return f"{value.value:.1%}"
+    if isinstance(value, Fold):
+        return f"{value.value:,.2f}"
     if isinstance(value, float):
         return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
     if _is_number(value):
         return f"{value:,}"
-    return "" if value is None else value
+    return value
+
+
+def is_blank(value: object) -> bool:
+    """Tell whether a page shows `value` as nothing: None, NaN, or no text."""
+    number = value.value if isinstance(value, Share | Fold) else value
+    return value is None or value == "" or (isinstance(number, float) and math.isnan(number))
 
 
 def _numeric_columns(rows: Sequence[Sequence[object]]) -> set[int]:
@@ -64,4 +81,4 @@ def _numeric_columns(rows: Sequence[Sequence[object]]) -> set[int]:
 
 
 def _is_number(value: object) -> bool:
-    return isinstance(value, int | float | Share) and not isinstance(value, bool)
+    return isinstance(value, int | float | Share | Fold) and not isinstance(value, bool)

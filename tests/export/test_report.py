@@ -6,14 +6,12 @@ import pytest
 
 from pyprophet_alignexport import ExportConfig, align_runs
 from pyprophet_alignexport.export.diagnostics.cuts import yields
-from pyprophet_alignexport.export.diagnostics.funnel import Count, RunCount
-from pyprophet_alignexport.export.report import plots
-from pyprophet_alignexport.export.report.evidence import gather
+from pyprophet_alignexport.export.report.link_scores import link_scores
 from pyprophet_alignexport.export.select.admitted import Needs
 from pyprophet_alignexport.export.select.selection import select
 from pyprophet_alignexport.results.registry import open_layout
 from tests.places import REAL, ROOT, needs_real_data
-from tests.tools import OSW, bent, edit_osw, export, fixture, small_osw, table
+from tests.tools import OSW, bent, export, fixture, small_osw, table
 
 
 class Page(HTMLParser):
@@ -37,10 +35,10 @@ def test_the_page_is_self_contained_escaped_and_right(tmp_path, clean):
     assert reported == export("tsv", "--in", path, "--out", "-").stdout
     page = Page(tmp_path / "r.html")
     assert name in page.text and "script" not in page.tags
-    assert len(page.sources) == 5 and all(source.startswith("data:image/png") for source in page.sources)
+    assert "svg" in page.tags and not page.sources
     recovered = clean.query("from_alignment == 1")
     assert f"added {len(recovered)} features to {len(clean) - len(recovered)} base" in page.text
-    assert f"about {recovered['alignment_pep'].sum():.1f} of the recovered" in page.text
+    assert f"about {recovered['alignment_pep'].sum():.1f} of them are the wrong peak" in page.text
     assert re.search(r"max_alignment_pep\s+0.7", page.text)
     assert "These links are in ARYCAL's format" in page.text
 
@@ -57,24 +55,6 @@ def test_a_report_without_recovery(arguments, text, tmp_path):
     assert text in Page(tmp_path / "r.html").text
 
 
-def test_time_deviations_leave_out_the_runs_drift(tmp_path):
-    """Each run is 50 s later than the last. The one recovered feature is a further 7 s late."""
-    features = [(10 * p + run, run, p, 0.01, 100) for p in range(1, 6) for run in (1, 2, 3)]
-    features += [(61, 1, 6, 0.01, 100), (62, 2, 6, 0.2, 10), (63, 3, 6, 0.01, 100)]
-    path = small_osw(
-        tmp_path / "a.osw", features, links=[(62, 61, 1, 1, 0.25, 0.1), (62, 61, 1, -1, 0.9, 0.9)]
-    )
-    edit_osw(path, "UPDATE FEATURE SET EXP_RT = 1000 * PRECURSOR_ID + 50 * RUN_ID + 7 * (ID = 62)")
-    with open_layout(path, ExportConfig()) as layout:
-        evidence = gather(select(layout, ExportConfig(), layout.find_alignment(), Needs()))
-    assert evidence.deviation.medians == {"base": 0, "recovered": 7}
-    assert evidence.log_intensity.medians == {"base": 2, "recovered": 1}
-    assert evidence.completeness == ([0, 0, 1, 5], [0, 0, 0, 6])
-    assert (evidence.links.targets_passing, evidence.links.decoys_passing) == (1, 0)
-    by_threshold = {row.threshold: (row.exported, row.expected_false) for row in evidence.curves[0].yields}
-    assert (by_threshold[0.24], by_threshold[0.26]) == ((0, 0), (1, 0.25))
-
-
 def test_the_curve_of_best_peaks_is_what_exports_give():
     with open_layout(OSW, ExportConfig()) as layout:
         curve = yields(layout, ExportConfig(), layout.find_alignment(), Needs(best_only=True), [0.01, 0.3, 1])
@@ -88,10 +68,11 @@ def test_the_curve_of_best_peaks_is_what_exports_give():
         )
 
 
-def evidence_of(path, **options):
-    config = ExportConfig(**options)
+def links_of(path):
+    config = ExportConfig()
     with open_layout(path, config) as layout:
-        return gather(select(layout, config, layout.find_alignment(), Needs()))
+        alignment = layout.find_alignment()
+        return link_scores(select(layout, config, alignment, Needs()), alignment)
 
 
 def four_weak_features(folder):
@@ -105,23 +86,8 @@ def four_weak_features(folder):
     return small_osw(folder / "a.osw", features, links=links + decoys)
 
 
-def test_the_curve_follows_the_cut_in_use(tmp_path):
-    path = four_weak_features(tmp_path)
-    (curve,) = evidence_of(path, max_alignment_qvalue=0.05).curves
-    assert (curve.option, curve.cut) == ("--max_alignment_qvalue", 0.05)
-    assert [(row.threshold, row.exported, row.expected_false) for row in curve.usual] == [
-        (0.01, 0, 0),
-        (0.05, 2, 0.3),
-        (0.1, 3, 0.7),
-        (0.2, 3, 0.7),
-    ]
-    assert [curve.measure for curve in evidence_of(path).curves] == ["pep"]
-    both = evidence_of(path, max_alignment_qvalue=0.05, max_alignment_pep=0.15).curves
-    assert [curve.measure for curve in both] == ["qvalue", "pep"]
-
-
 def test_each_decoy_without_a_feature_counts_once(tmp_path):
-    links = evidence_of(four_weak_features(tmp_path)).links
+    links = links_of(four_weak_features(tmp_path))
     assert (links.targets, links.targets_passing, links.decoys, links.decoys_passing) == (4, 3, 4, 1)
 
 
@@ -130,7 +96,7 @@ def test_each_decoy_without_a_feature_counts_once(tmp_path):
     ("name", "count"), [("random_regions.osw", 887), ("star.osw", 859), ("star_converted.oswpq", 859)]
 )
 def test_all_of_arycals_decoys_are_counted(name, count):
-    links = evidence_of(REAL / "arycal" / name).links
+    links = links_of(REAL / "arycal" / name)
     assert (links.targets, links.decoys) == (count, count)
 
 
@@ -168,22 +134,16 @@ def test_a_report_of_our_links_under_a_qvalue_cut(tmp_path):
     assert "made by alignexport" in text and "pyprophet score" not in text
     recovered = table(OSW, alignment=links, max_alignment_qvalue=0.2).query("from_alignment == 1")
     assert len(recovered) > 0
-    assert re.search(rf"--max_alignment_qvalue[^(]*0.2 \(this export\)\s+{len(recovered)}\s", text)
+    assert f"Recovery added {len(recovered)} features" in text
 
 
-def test_too_many_false_recoveries_get_the_logs_advice(tmp_path, monkeypatch):
+def test_too_many_false_recoveries_get_the_logs_advice(tmp_path):
     """PEPs of 0.05 and 0.4 make 22.5% false, and only the first may stay."""
-    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)
     features = [(11, 1, 1, 0.01, 9), (12, 2, 1, 0.5, 9), (21, 1, 2, 0.01, 9), (22, 2, 2, 0.5, 9)]
     path = small_osw(
         tmp_path / "a.osw", features, links=[(12, 11, 1, 1, 0.05, 0.1), (22, 21, 1, 1, 0.4, 0.1)]
     )
     log = export("tsv", "--in", path, "--out", "-", "--report", tmp_path / "r.html").stderr
     text, advice = Page(tmp_path / "r.html").text, "--max_alignment_pep 0.4 would keep that under 10%"
-    assert "are false (22.5%)" in text and "does not say which program" in text
+    assert "are the wrong peak (22.5%)" in text and "does not say which program" in text
     assert advice in text and advice in log
-
-
-def test_among_many_runs_the_one_that_leans_most_on_recovery_is_named():
-    runs = [RunCount(i, f"r{i}.mzML", Count(100, 90 if i == 700 else 5), Count()) for i in range(1, 1001)]
-    assert plots.runs_plot(runs).axes[1].get_legend().get_texts()[0].get_text() == "700: r700"

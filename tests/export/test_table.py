@@ -159,7 +159,14 @@ def test_the_summary_accounts_for_every_feature(tmp_path):
         "protein_mapping": 1,
         "best_peak_only": 1,
     }
-    assert summary["runs"][1] == {"id": "2", "filename": "r2", "base": 0, "recovered": 1, "filled": 1}
+    assert summary["runs"][1] == {
+        "id": "2",
+        "filename": "r2",
+        "base": 0,
+        "recovered": 1,
+        "filled": 1,
+        "flags": ["few_identifications", "mostly_recovered"],
+    }
     assert summary["options"]["best_peak_only"] is True
     assert summary["outputs"] == [{"path": str(tmp_path / "a.tsv"), "rows": 2}]
     assert "- 1  removed: no protein (1 base, 0 recovered)" in log

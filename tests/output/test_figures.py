@@ -1,21 +1,25 @@
 """How the plots tell runs apart."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
 from pyprophet_alignexport.align.report.drift_plots import RunDrift, named_runs
-from pyprophet_alignexport.output.figures import as_label, scaled_decoys, telling_parts
+from pyprophet_alignexport.output.charts import scaled_decoys
+from pyprophet_alignexport.output.figures import as_label
+from pyprophet_alignexport.output.style import telling_parts
 
 
 def run_drift(number, shift=1.0, residual=1.0):
-    time, ones = np.arange(3.0), np.ones(3)
-    return RunDrift(number, f"run{number}", False, time, shift * ones, time, shift * ones, residual * ones)
+    fit = SimpleNamespace(placed_by="features", median_residual=residual)
+    return RunDrift(number, f"run{number}", fit, np.arange(3.0), np.full(3, shift))
 
 
 @pytest.mark.parametrize("count", [3, 24])
 def test_up_to_24_runs_each_have_their_own_look(count):
     styles = named_runs([run_drift(number) for number in range(1, count + 1)])
-    assert len({(style.colour, style.line) for style in styles.values()}) == count
+    assert len({(style.colour, style.dash) for style in styles.values()}) == count
 
 
 def test_among_1000_runs_those_that_stand_out_have_their_own_colour():
@@ -39,8 +43,8 @@ def test_long_names_keep_the_words_that_differ(names, width, expected):
     assert telling_parts(names, width) == expected
 
 
-def test_a_label_is_cut_in_the_middle_wrapped_and_never_math():
-    assert as_label("$abcdefghijk", 4, lines=2) == "\\$ab…\nhijk"
+def test_a_label_is_cut_in_the_middle_and_never_math():
+    assert as_label("$abcdefghijk", 8) == "\\$ab…hijk"
 
 
 def test_decoys_are_scaled_to_the_targets_that_score_as_low():

@@ -1,144 +1,119 @@
-"""The plots of the runs' drift. A run has the same colour, line and name in each."""
+"""The charts of the runs' drift. A run has the same colour, line and name in each."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
-from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from ...core.arrays import Floats
-from ...output.figures import (
-    DISTINCT_RUNS,
-    GREY,
-    RUN_COLOURS,
-    RunStyle,
-    as_label,
-    new_figure,
-    run_style,
-    telling_parts,
-)
+from ...output.charts import QUARTER, Axis, Chart, Dash, Pen
+from ...output.style import BLACK, COLOURS, GREY, PALE, shortened, telling_parts
+from ..drift import RunFit
 
-_MAX_POINTS = 1500
-_COLUMNS = 4
-_TITLE_LETTERS = 104  # That fit across the page.
-_CROWD = "#c4c4c4"
-_UNNAMED = RunStyle("#555555", "solid", "o")
+_DASHES: tuple[Dash, ...] = ("solid", "dashed", "dotted")
+_DISTINCT_RUNS = len(COLOURS) * len(_DASHES)
+_CURVE_POINTS = 60
+_MAX_ANCHORS = 400  # In a panel.
+_TITLE_LETTERS = 26
+_TIME = Axis("Consensus time (s)")
 
 
-@dataclass(frozen=True)
-class RunDrift:
-    """One aligned run. Times are in seconds.
+class RunDrift(NamedTuple):
+    """One aligned run.
 
     Attributes
     ----------
     number
         Its place among all runs, from 1.
-    placed_by
-        ``features``, ``NORM_RT`` or ``--rt_map``.
-    curve_time, curve_shift
-        The drift curve: consensus times, and how much later this run is there.
-    anchor_time, anchor_shift, anchor_residual
-        The same for each anchor that other runs share, and its residual.
+    time, shift
+        Its drift curve: consensus times, and how many seconds later this run is there.
     """
 
     number: int
     name: str
-    placed_by: str
-    curve_time: Floats
-    curve_shift: Floats
-    anchor_time: Floats
-    anchor_shift: Floats
-    anchor_residual: Floats
+    fit: RunFit
+    time: Floats
+    shift: Floats
 
     @property
-    def median_residual(self) -> float:
-        return float(np.median(np.abs(self.anchor_residual))) if len(self.anchor_residual) else math.nan
+    def label(self) -> str:
+        return f"{self.number}: {self.name}"
 
 
-def named_runs(runs: Sequence[RunDrift]) -> dict[int, RunStyle]:
-    """Return a style by run number: for all runs, or among many for those that stand out most."""
-    if len(runs) > DISTINCT_RUNS:
-        by_drift = sorted(runs, key=lambda run: -np.median(np.abs(run.curve_shift)))
-        runs = _first_distinct([*by_drift[: len(RUN_COLOURS) // 2], *_doubtful_first(runs)], len(RUN_COLOURS))
-    return {run.number: run_style(place) for place, run in enumerate(runs)}
+def run_drifts(fits: Sequence[RunFit], names: Sequence[str]) -> list[RunDrift]:
+    """Return the runs that have a curve."""
+    runs = []
+    for number, (name, fit) in enumerate(zip(names, fits, strict=True), 1):
+        if fit.curve is not None:
+            own_time = np.linspace(fit.curve.knots[0], fit.curve.knots[-1], _CURVE_POINTS)
+            consensus_time = fit.curve(own_time)
+            runs.append(RunDrift(number, name, fit, consensus_time, own_time - consensus_time))
+    return runs
 
 
-def overview(runs: Sequence[RunDrift], styles: dict[int, RunStyle]) -> Figure:
+def named_runs(runs: Sequence[RunDrift]) -> dict[int, Pen]:
+    """Return a pen by run number: for all runs, or among many for those that stand out most."""
+    if len(runs) > _DISTINCT_RUNS:
+        by_drift = sorted(runs, key=lambda run: -np.median(np.abs(run.shift)))
+        runs = _first_distinct([*by_drift[: len(COLOURS) // 2], *_doubtful_first(runs)], len(COLOURS))
+    pens = (Pen(colour, dash=dash) for dash in _DASHES for colour in COLOURS)
+    return {run.number: pen for run, pen in zip(runs, pens, strict=False)}
+
+
+def overview(runs: Sequence[RunDrift], pens: dict[int, Pen], tolerance: float) -> list[Chart]:
     """Draw all curves, and beside them each run's median residual. The page holds the legend."""
-    figure, (curves, residuals) = new_figure(columns=2, height=3.6)
-    if crowd := [run for run in runs if run.number not in styles]:
-        lines = [np.column_stack([run.curve_time, run.curve_shift]) for run in crowd]
-        curves.add_collection(LineCollection(lines, color=_CROWD, linewidth=0.5, zorder=1))
-        numbers, medians = [run.number for run in crowd], [run.median_residual for run in crowd]
-        residuals.plot(numbers, medians, ".", color=_CROWD, markersize=5)
-    for run in runs:
-        if style := styles.get(run.number):
-            _curve(curves, run, style)
-            residuals.plot(run.number, run.median_residual, style.marker, color=style.colour, markersize=5)
-    curves.set(xlabel="Consensus time (s)", ylabel="Run's time minus consensus (s)")
-    residuals.set(xlabel="Run number", ylabel="Median size of residual (s)")
-    residuals.set_ylim(0, 1.1 * residuals.get_ylim()[1])
-    residuals.xaxis.set_major_locator(MaxNLocator(integer=True))
-    return figure
+    curves = Chart("Drift", _TIME, Axis("Run's time minus consensus (s)"), height=240)
+    residuals = Chart("Residuals", Axis("Run number", kind="count"), Axis("Median size (s)", 0), height=240)
+    for run in sorted(runs, key=lambda run: run.number in pens):
+        pen = pens.get(run.number, Pen(PALE, 0.6))
+        dot = Pen(pen.colour, 7 if run.number in pens else 5)
+        curves.line(run.time, run.shift, pen, hint=run.label)
+        residuals.dots(run.number, run.fit.median_residual, dot, hint=run.label)
+    residuals.rule(y=tolerance, key="tolerance")
+    return [curves, residuals]
 
 
-def panels(
-    runs: Sequence[RunDrift], styles: dict[int, RunStyle], tolerance: float
-) -> list[tuple[Figure, list[str]]]:
-    """Draw the named runs one by one, and the most doubtful others. Return each row with its runs' names."""
-    named = [run for run in runs if run.number in styles]
-    shown = _first_distinct([*named, *_doubtful_first(runs)], DISTINCT_RUNS)
-    columns, rows = min(_COLUMNS, len(shown)), []
-    line_length = _TITLE_LETTERS // columns
-    names = telling_parts([run.name for run in shown], line_length)
-    titles = {run.number: f"{run.number}: {name}" for run, name in zip(shown, names, strict=True)}
-    for start in range(0, len(shown), columns):
-        row = shown[start : start + columns]
-        figure, axes = new_figure(2, columns, height=1.6)
-        for above, below, run in zip(axes[:columns], axes[columns:], row, strict=False):
-            _panel(above, below, run, styles.get(run.number, _UNNAMED), tolerance)
-            placed_by = "" if run.placed_by == "features" else f"\nplaced by {run.placed_by}"
-            above.set_title(as_label(titles[run.number], line_length, lines=2) + placed_by, fontsize=8)
-        for unused in axes[len(row) : columns] + axes[columns + len(row) :]:
-            unused.set_axis_off()
-        axes[0].set_ylabel("Drift (s)", fontsize=8)
-        axes[columns].set_ylabel("Residual (s)", fontsize=8)
-        rows.append((figure, [run.name for run in row]))
-    return rows
+def panels(runs: Sequence[RunDrift], pens: dict[int, Pen], tolerance: float) -> list[tuple[Chart, Chart]]:
+    """Draw the curve and the residuals of each named run, and of the most doubtful others."""
+    named = [run for run in runs if run.number in pens]
+    shown = _first_distinct([*named, *_doubtful_first(runs)], _DISTINCT_RUNS)
+    names = telling_parts([run.name for run in shown], _TITLE_LETTERS)
+    return [
+        _panel(run, shortened(name, _TITLE_LETTERS), pens.get(run.number, Pen(GREY)), tolerance)
+        for run, name in zip(shown, names, strict=True)
+    ]
 
 
-def _panel(above: Axes, below: Axes, run: RunDrift, style: RunStyle, tolerance: float) -> None:
-    sample = slice(None, None, len(run.anchor_time) // _MAX_POINTS + 1)
-    time, shift, residual = run.anchor_time[sample], run.anchor_shift[sample], run.anchor_residual[sample]
+def _panel(run: RunDrift, name: str, pen: Pen, tolerance: float) -> tuple[Chart, Chart]:
+    fit = run.fit
+    sample = slice(None, None, len(fit.residuals) // _MAX_ANCHORS + 1)
+    time = fit.expected_rt[sample]
+    shift = fit.anchor_rt[sample] - time
+    residual = fit.residuals[sample]
     limit = 2 * tolerance
     near = np.abs(residual) <= limit
-    above.scatter(time[near], shift[near], color=_CROWD, s=4, linewidths=0)
-    _curve(above, run, style)
-    above.tick_params(labelsize=8, labelbottom=False)
+    times = np.concatenate([time, run.time])
+    span = Axis(_TIME.label, math.floor(times.min()), math.floor(times.max()) + 1)
 
-    below.sharex(above)
-    below.scatter(time[near], residual[near], color=style.colour, s=4, linewidths=0, alpha=0.7)
-    below.scatter(
-        time[~near], limit * np.sign(residual[~near]), color="black", marker="x", s=9, linewidths=0.6
-    )
-    for side in (-1, 1):
-        below.axhline(side * tolerance, color=GREY, linestyle=":")
-    below.set_ylim(-1.08 * limit, 1.08 * limit)
-    below.set_xlabel("Consensus time (s)", fontsize=8)
-    below.tick_params(labelsize=8)
+    placed_by = "" if fit.placed_by == "features" else f", placed by {fit.placed_by}"
+    above = Chart(f"{run.number}: {name}{placed_by}", span, Axis("Drift (s)"), width=QUARTER, height=80)
+    above.dots(time[near], shift[near], Pen(PALE, 2.5))
+    above.line(run.time, run.shift, pen, hint=run.label)
 
-
-def _curve(axis: Axes, run: RunDrift, style: RunStyle) -> None:
-    axis.plot(run.curve_time, run.curve_shift, color=style.colour, linestyle=style.line, linewidth=1.4)
+    below = Chart("", span, Axis("Residual (s)", -limit, limit), width=QUARTER, height=80)
+    below.dots(time[near], residual[near], Pen(pen.colour, 2.5, opacity=0.7))
+    below.dots(time[~near], residual[~near], Pen(BLACK, 4))
+    below.rule(y=-tolerance)
+    below.rule(y=tolerance)
+    return above, below
 
 
 def _doubtful_first(runs: Sequence[RunDrift]) -> list[RunDrift]:
     """Runs placed by a map, and then those with the widest residuals."""
-    return sorted(runs, key=lambda run: (run.placed_by != "--rt_map", -np.nan_to_num(run.median_residual)))
+    return sorted(
+        runs, key=lambda run: (run.fit.placed_by != "--rt_map", -np.nan_to_num(run.fit.median_residual))
+    )
 
 
 def _first_distinct(runs: Sequence[RunDrift], count: int) -> list[RunDrift]:

@@ -1,9 +1,8 @@
 """The report of `align`. This module takes the numbers from an alignment; the templates hold the words."""
 
-import math
+from collections.abc import Sequence
 from pathlib import Path
 
-import numpy as np
 from markupsafe import Markup
 
 from ...core.options import USUAL_ALIGNMENT_QVALUE, ExportConfig
@@ -11,22 +10,22 @@ from ...core.runs import bare_name, distinct_names
 from ...output.html import render, write_page
 from ..pipeline import Linked
 from . import drift_plots
-from .drift_plots import RunDrift
-from .score_plots import rounds_plot, scores_plot
+from .score_plots import rounds_charts, scores_chart, yield_chart
 
 _STRICT_QVALUE = 0.01
 _LINKS_PLOTTED = 200_000
-_CURVE_POINTS = 200
 
 
 def write_report(path: Path, name: str, linked: Linked) -> None:
     """Write the page about `linked`, the alignment of the file called `name`."""
-    search, (weak_links, _) = linked.window.search, linked.passing()
+    search = linked.window.search
+    weak_links, _ = linked.passing()
     sample = linked.engine.con.execute(
         f"""SELECT target, score, qvalue FROM {linked.links} WHERE weak
             ORDER BY hash(feature_id), feature_id LIMIT {_LINKS_PLOTTED}"""
     ).fetchnumpy()
-    target, score = sample["target"], sample["score"]
+    target = sample["target"]
+    names = list(distinct_names(linked.runs, bare_name).values())
     write_page(
         path,
         "align/report/templates/report.html.j2",
@@ -34,59 +33,34 @@ def write_report(path: Path, name: str, linked: Linked) -> None:
         aligned_runs=sum(not fit.left_out for fit in linked.run_fits),
         weak_links=weak_links,
         cuts=_cuts(linked),
-        scores_plot=scores_plot(
-            score[target], score[~target], sample["qvalue"][target], weak_links, USUAL_ALIGNMENT_QVALUE
-        ),
-        drift=drift_section(linked, unfolded=True),
-        rounds_plot=rounds_plot(search) if search else None,
+        scores=[
+            scores_chart(sample["score"][target], sample["score"][~target], weak_links),
+            yield_chart(sample["qvalue"][target], weak_links, USUAL_ALIGNMENT_QVALUE),
+        ],
+        drift=drift_section(linked, names, unfolded=True),
+        rounds=rounds_charts(search) if search else None,
         tolerance=linked.window.rt,
-        runs=_run_rows(linked),
+        runs=_run_rows(linked, names),
         settings=[(key, _setting_text(value)) for key, value in linked.settings.items()],
     )
 
 
-def drift_section(linked: Linked, *, unfolded: bool = False) -> Markup:
-    """Return the section on the runs' drift. Unless `unfolded`, a reader clicks to see each run."""
-    runs = _run_drifts(linked)
-    styles = drift_plots.named_runs(runs)
-    aligned = {run.number for run in runs}
+def drift_section(linked: Linked, names: Sequence[str], *, unfolded: bool = False) -> Markup:
+    """Return the section on the drift of the runs, which have `names`. Unless `unfolded`, a click shows each."""
+    runs = drift_plots.run_drifts(linked.run_fits, names)
+    pens = drift_plots.named_runs(runs)
+    tolerance = linked.window.rt
     return render(
         "align/report/templates/drift.html.j2",
-        left_out=[run.filename for number, run in enumerate(linked.runs, 1) if number not in aligned],
+        left_out=[fit.run.filename for fit in linked.run_fits if fit.left_out],
         grouped_by=linked.settings.get("align_within"),
-        all_named=len(styles) == len(runs),
-        named=[(run, styles[run.number]) for run in runs if run.number in styles],
-        overview=drift_plots.overview(runs, styles),
-        panels=drift_plots.panels(runs, styles, linked.window.rt),
-        tolerance=linked.window.rt,
+        all_named=len(pens) == len(runs),
+        named=[(run, pens[run.number]) for run in runs if run.number in pens],
+        overview=drift_plots.overview(runs, pens, tolerance),
+        panels=drift_plots.panels(runs, pens, tolerance),
+        tolerance=tolerance,
         unfolded=unfolded,
     )
-
-
-def _names(linked: Linked) -> list[str]:
-    return list(distinct_names(linked.runs, bare_name).values())
-
-
-def _run_drifts(linked: Linked) -> list[RunDrift]:
-    runs = []
-    for number, (name, fit) in enumerate(zip(_names(linked), linked.run_fits, strict=True), 1):
-        if fit.curve is None or fit.placed_by is None:
-            continue
-        own_time = np.linspace(fit.curve.knots[0], fit.curve.knots[-1], _CURVE_POINTS)
-        consensus_time = fit.curve(own_time)
-        runs.append(
-            RunDrift(
-                number=number,
-                name=name,
-                placed_by=fit.placed_by,
-                curve_time=consensus_time,
-                curve_shift=own_time - consensus_time,
-                anchor_time=fit.expected_rt,
-                anchor_shift=fit.anchor_rt - fit.expected_rt,
-                anchor_residual=fit.residuals,
-            )
-        )
-    return runs
 
 
 def _cuts(linked: Linked) -> list[tuple[str, int, float]]:
@@ -99,18 +73,22 @@ def _cuts(linked: Linked) -> list[tuple[str, int, float]]:
     return [(option, count, round(false, 1)) for option, (count, false) in passing.items()]
 
 
-def _run_rows(linked: Linked) -> list[tuple[object, ...]]:
+def _run_rows(linked: Linked, names: Sequence[str]) -> list[tuple[object, ...]]:
     counts = linked.engine.rows(f"""
         SELECT run, count(*), count(*) FILTER (qvalue < {USUAL_ALIGNMENT_QVALUE}) FROM {linked.links}
         WHERE weak AND target GROUP BY run""")
     links = {run: both for run, *both in counts}
-    rows: list[tuple[object, ...]] = []
-    for i, (name, fit) in enumerate(zip(_names(linked), linked.run_fits, strict=True)):
-        residual = None if math.isnan(fit.median_residual) else fit.median_residual
-        rows.append(
-            (i + 1, name, fit.placed_by or "left out", fit.shared_anchors, residual, *links.get(i, (0, 0)))
+    return [
+        (
+            i + 1,
+            name,
+            fit.placed_by or "left out",
+            fit.shared_anchors,
+            fit.median_residual,
+            *links.get(i, (0, 0)),
         )
-    return rows
+        for i, (name, fit) in enumerate(zip(names, linked.run_fits, strict=True))
+    ]
 
 
 def _setting_text(value: object) -> str:

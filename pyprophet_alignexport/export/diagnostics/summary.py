@@ -11,6 +11,7 @@ from typing import Any
 
 from ...core.version import __version__
 from ..select.selection import Selection
+from .flags import Flag
 from .funnel import Funnel
 
 # Within a version, keys are only ever added.
@@ -26,9 +27,14 @@ def effective_options(selection: Selection) -> dict[str, Any]:
 
 
 def write_summary(
-    path: Path, command: str, selection: Selection, funnel: Funnel, written: dict[str, int]
+    path: Path,
+    command: str,
+    selection: Selection,
+    funnel: Funnel,
+    flags: list[list[Flag]],
+    written: dict[str, int],
 ) -> None:
-    """`written` gives the rows of each output."""
+    """`flags` are those of each run, and `written` gives the rows of each output."""
     alignment, links = selection.alignment, selection.links
     recovery = None
     if alignment and links:
@@ -69,8 +75,9 @@ def write_summary(
                 "filename": run.filename,
                 **run.exported._asdict(),
                 "filled": run.cells.recovered,
+                "flags": [flag.reason for flag in run_flags],
             }
-            for run in funnel.runs
+            for run, run_flags in zip(funnel.runs, flags, strict=True)
         ],
         "outputs": [{"path": name, "rows": rows} for name, rows in written.items()],
     }

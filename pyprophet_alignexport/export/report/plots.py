@@ -1,179 +1,258 @@
-"""The plots of an export's report."""
+"""The charts of an export's report."""
 
-from collections.abc import Sequence
-from typing import Any
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter
 
-from ...core.runs import bare_name
-from ...output.figures import (
-    BLUE,
-    GREEN,
-    GREY,
-    ORANGE,
-    RED,
-    WINE,
-    as_label,
-    new_figure,
-    scaled_decoys,
-    telling_parts,
-)
-from ..diagnostics.funnel import RunCount
-from .cuts import CutCurve
-from .evidence import Evidence
+from ...core.arrays import Floats
+from ...output.charts import FULL, HALF, Axis, Chart, Pen, scaled_decoys
+from ...output.style import BLACK, BLUE, COLOURS, GREEN, GREY, ORANGE, PALE, RED, shortened, telling_parts
+from ..diagnostics.grid import row_quantile
+from .confirmation import Check
+from .coverage import MOST_PEPTIDES, Coverage
 from .histogram import Histogram
+from .variation import Components, CVs
 
-_NAMED_RUNS = 30
-_MARKED_RUNS = (("black", "o"), (RED, "s"), (GREEN, "^"), (WINE, "D"))  # Colour and marker.
-_KIND_STYLES: dict[str, dict[str, Any]] = {
-    "base": {"fill": True, "color": BLUE, "alpha": 0.5},
-    "recovered": {"color": ORANGE, "linewidth": 1.8},
-}
-_CUT_LINE: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 1}
-
-
-def runs_plot(runs: Sequence[RunCount]) -> Figure:
-    """Draw the base and recovered features of each run."""
-    return _run_bars(runs) if len(runs) <= _NAMED_RUNS else _run_profile(runs)
+NAMED_COLUMNS = 40  # Beyond this, an axis has numbers for names.
+_SIDE_BY_SIDE = 12
+_HINTED_COLUMNS = 200  # Beyond this, a column is too narrow to point at.
+_NAME_LETTERS = 20
+_SHADES = 12
+_MOST_TICKS = 20
+_EDGES = (-math.inf, math.inf)
+_FLAGGED = Pen(RED, opacity=0.2)
 
 
-def _run_bars(runs: Sequence[RunCount]) -> Figure:
-    figure, (axis,) = new_figure(height=1.1 + 0.24 * len(runs))
-    places, base = range(len(runs)), [run.exported.base for run in runs]
-    axis.barh(places, base, color=BLUE, label="base")
-    axis.barh(places, [run.exported.recovered for run in runs], left=base, color=ORANGE, label="recovered")
-    axis.set_yticks(places, _run_labels(runs, 48), fontsize=9)
-    axis.set(xlabel="features", ylim=(len(runs) - 0.4, -0.6))
-    axis.xaxis.set_major_locator(MaxNLocator(integer=True))
-    figure.legend(loc="outside upper right", ncols=2, frameon=False)
-    return figure
+class Columns(NamedTuple):
+    """The runs, or the samples that they were merged into. `kind` says which."""
+
+    kind: str
+    names: list[str]
+    conditions: list[str]
+    fractions: list[str]
+    is_flagged: list[bool]
+
+    @property
+    def numbers(self) -> Floats:
+        return np.arange(1, len(self.names) + 1, dtype=np.float64)
+
+    def hint(self, column: int) -> str:
+        condition = self.conditions[column]
+        return f"{column + 1}: {self.names[column]}" + (f" ({condition})" if condition else "")
+
+    def axis(self) -> Axis:
+        count = len(self.names)
+        if count > NAMED_COLUMNS:
+            return Axis(f"{self.kind.capitalize()} number", 0.4, count + 0.6, "count")
+        labels = [shortened(name, _NAME_LETTERS) for name in telling_parts(self.names, _NAME_LETTERS)]
+        return Axis("", 0.4, count + 0.6, ticks=dict(enumerate(labels, 1)))
+
+    def span(self) -> tuple[Floats, Floats]:
+        """Where each one's bar starts and ends. Thin bars touch."""
+        half = 0.38 if len(self.names) <= _HINTED_COLUMNS else 0.5
+        return self.numbers - half, self.numbers + half
 
 
-def _run_profile(runs: Sequence[RunCount]) -> Figure:
-    """Too many runs for names: only those that lean most on recovery are marked."""
-    figure, (counts, shares) = new_figure(rows=2, height=2.4)
-    base, total = np.array([(run.exported.base, run.exported.total) for run in runs]).T
-    edges = np.arange(len(runs) + 1) + 0.5
-    counts.stairs(base, edges, fill=True, color=BLUE, label="base")
-    counts.stairs(total, edges, baseline=base, fill=True, color=ORANGE, label="recovered")
-    counts.set(ylabel="features", xlim=(edges[0], edges[-1]))
-    counts.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
-    _counts_on(counts)
-
-    share, labels = (total - base) / np.maximum(total, 1), _run_labels(runs, 26)
-    shares.sharex(counts)
-    shares.plot(edges[1:] - 0.5, share, ".", color=ORANGE, markersize=4)
-    highest = [i for i in np.argsort(-share, kind="stable") if share[i]]
-    for i, (colour, marker) in zip(highest, _MARKED_RUNS, strict=False):
-        shares.plot(i + 1, share[i], marker, color=colour, label=labels[i], clip_on=False)
-    if highest:
-        shares.legend(
-            loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=9, title="highest shares"
-        )
-    shares.set(xlabel="run, numbered as in the table below", ylabel="share recovered", ylim=(0, None))
-    shares.yaxis.set_major_formatter(PercentFormatter(1))
-    return figure
+def counts_chart(coverage: Coverage, columns: Columns) -> Chart:
+    base, recovered = np.array(coverage.columns).T
+    title = f"{coverage.level.capitalize()}s in each {columns.kind}"
+    chart = _by_column(title, Axis("", 0, kind="count"), columns)
+    chart.bars(columns.span(), (0, base), Pen(BLUE), key="base")
+    if recovered.any():
+        chart.bars(columns.span(), (base, base + recovered), Pen(ORANGE), key="only by recovery")
+    _add_hints(
+        chart, columns, [f"{each.base:,} base, {each.recovered:,} recovered" for each in coverage.columns]
+    )
+    return chart
 
 
-def _run_labels(runs: Sequence[RunCount], width: int) -> list[str]:
-    names = telling_parts([bare_name(run.filename) for run in runs], width)
-    return [f"{number}: {as_label(name, width)}" for number, name in enumerate(names, 1)]
+def intensity_chart(title: str, log2: Floats, columns: Columns) -> Chart:
+    """Draw a box for each column, from its lower to its upper quartile, with the median."""
+    low, middle, high = (row_quantile(log2.T, share) for share in (0.25, 0.5, 0.75))
+    chart = _by_column(title, Axis("log2 intensity"), columns)
+    for key, colour, members in _by_condition(columns):
+        start, end = (side[members] for side in columns.span())
+        pen = Pen(colour, opacity=0.55)
+        chart.bars((start, end), (low[members], high[members]), pen, key=key or "middle half")
+    chart.dots(columns.numbers, middle, Pen(BLACK, 6 if len(middle) <= NAMED_COLUMNS else 2.5), key="median")
+    _add_hints(chart, columns, [f"median {each:.1f}" for each in middle])
+    return chart
 
 
-def completeness_plot(before: Sequence[int], after: Sequence[int]) -> Figure:
-    figure, (axis,) = new_figure(height=2.9)
-    runs = range(1, len(before))
-    for counts, colour, label in ((before, BLUE, "before recovery"), (after, ORANGE, "after recovery")):
-        at_least, total = [], sum(counts) - counts[0]
-        for seen in runs:
-            at_least.append(total)
-            total -= counts[seen]
-        axis.plot(runs, at_least, color=colour, label=label, marker="o" if len(runs) <= _NAMED_RUNS else "")
-    axis.set(xlabel="seen in at least this many runs", ylabel="precursors", ylim=(0, None))
-    axis.xaxis.set_major_locator(MaxNLocator(integer=True))
-    _counts_on(axis)
-    axis.legend(frameon=False)
-    return figure
+def difference_chart(differences: Floats, columns: Columns) -> Chart:
+    """`differences` are in log2."""
+    chart = _by_column("Median difference from the closest replicate or run", Axis("Fold", 1), columns)
+    for key, colour, members in _by_condition(columns):
+        chart.dots(columns.numbers[members], 2 ** differences[members], Pen(colour, 4), key=key)
+    _add_hints(chart, columns, [f"{2**each:.2f}-fold" for each in differences])
+    return chart
 
 
-def links_plot(
+def _by_column(title: str, y: Axis, columns: Columns) -> Chart:
+    count = len(columns.names)
+    chart = Chart(title, columns.axis(), y, width=HALF if count <= _SIDE_BY_SIDE else FULL, height=160)
+    flagged = columns.numbers[columns.is_flagged]
+    chart.bars(_wide_enough(flagged, count), _EDGES, _FLAGGED, key="needs a look")
+    return chart
+
+
+def _add_hints(chart: Chart, columns: Columns, figures: Sequence[str]) -> None:
+    """Cover each column with a clear bar that names it. Among many, only the flagged ones."""
+    for column, number in enumerate(columns.numbers):
+        if len(figures) <= _HINTED_COLUMNS or columns.is_flagged[column]:
+            hint = f"{columns.hint(column)}\n{figures[column]}"
+            chart.bars(_wide_enough(number, len(figures)), _EDGES, Pen(BLACK, opacity=0), hint=hint)
+
+
+def _wide_enough(numbers: Floats, count: int) -> tuple[Floats, Floats]:
+    half = 0.5 * max(count / _HINTED_COLUMNS, 1)
+    return numbers - half, numbers + half
+
+
+def _by_condition(columns: Columns) -> list[tuple[str, str, list[int]]]:
+    """Return a key, a colour and the columns, for each condition. Those beyond the last colour share one."""
+    colours = dict(zip(dict.fromkeys(columns.conditions), COLOURS, strict=False))
+    groups: dict[tuple[str, str], list[int]] = {}
+    for column, condition in enumerate(columns.conditions):
+        look = (condition, colours[condition]) if condition in colours else ("other conditions", GREY)
+        groups.setdefault(look, []).append(column)
+    return [(key, colour, members) for (key, colour), members in groups.items()]
+
+
+def components_chart(components: Components, columns: Columns, level: str) -> Chart:
+    x, y = (Axis(f"Component {i} ({share:.0%})") for i, share in enumerate(components.shares, 1))
+    chart = Chart(f"Principal components of the {level}s", x, y, height=320)
+    size = 10 if len(columns.names) <= NAMED_COLUMNS else 5
+    flagged = np.array(columns.is_flagged)
+    chart.dots(
+        components.x[flagged], components.y[flagged], _FLAGGED._replace(size=size + 10), key="needs a look"
+    )
+    for key, colour, members in _by_condition(columns):
+        for column in members:
+            pen = Pen(colour, size, opacity=0.8)
+            chart.dots(components.x[column], components.y[column], pen, key=key, hint=columns.hint(column))
+    return chart
+
+
+def correlation_chart(correlation: Floats, columns: Columns, level: str) -> Chart | None:
+    """Draw a square for each pair of columns, in the order of their conditions. Darker is more alike."""
+    count = len(correlation)
+    others = correlation[~np.eye(count, dtype=bool)]
+    if np.isnan(others).all():
+        return None
+    order, ticks = _grouped(columns)
+    label = "" if any(columns.conditions) else f"{columns.kind.capitalize()} number"
+    x = Axis(label, 0, count, ticks=ticks)
+    y = Axis(label, -count, 0, ticks={-place: text for place, text in ticks.items()})
+    chart = Chart(f"Correlation of the {level}s' log intensities", x, y, height=320)
+    lowest, highest = np.nanquantile(
+        others, [0.05, 1], method="lower"
+    )  # One bad run must not use up the shades.
+    shades = np.round((_SHADES - 1) * np.clip((correlation - lowest) / max(highest - lowest, 1e-9), 0, 1))
+    keys = {0: f"r = {lowest:.3f} or less", _SHADES - 1: f"r = {highest:.3f}"}
+    for row, first in enumerate(order):
+        for place, second in enumerate(order):
+            if first != second and not math.isnan(shade := shades[first, second]):
+                pen = Pen(BLUE, opacity=round((shade + 1) / _SHADES, 2))
+                hint = f"{first + 1} and {second + 1}: r = {correlation[first, second]:.3f}"
+                chart.bars((place, place + 1), (-row, -row - 1), pen, key=keys.get(shade, ""), hint=hint)
+    return chart
+
+
+def _grouped(columns: Columns) -> tuple[list[int], dict[float, str]]:
+    """Return the columns in the order of their conditions, and ticks that name those, or else give numbers."""
+    order = sorted(range(len(columns.names)), key=lambda i: columns.conditions.index(columns.conditions[i]))
+    if any(columns.conditions):
+        conditions = np.array(columns.conditions)[order]
+        ticks = {
+            float(np.flatnonzero(conditions == name).mean() + 0.5): shortened(name, _NAME_LETTERS // 2)
+            for name in dict.fromkeys(columns.conditions)
+        }
+    else:
+        ticks = {column + 0.5: str(column + 1) for column in order}
+    return order, dict(list(ticks.items())[:: math.ceil(len(ticks) / _MOST_TICKS)])
+
+
+def cv_chart(series: Mapping[str, Sequence[CVs]]) -> Chart:
+    """Draw how many rows have each CV or less, summed over the conditions."""
+    chart = Chart(
+        "Precursors up to each CV", Axis("CV", 0, 1, "share"), Axis("In all conditions", 0, kind="count")
+    )
+    limits = np.linspace(0, 1, 101)
+    for (key, conditions), colour in zip(series.items(), (BLUE, ORANGE), strict=False):
+        ranked = np.sort(np.concatenate([each.values for each in conditions]))
+        chart.line(limits, np.searchsorted(ranked, limits, side="right"), Pen(colour, 2), key=key)
+    return chart
+
+
+def completeness_chart(coverage: Coverage, kind: str) -> Chart:
+    x = Axis(f"With a value in at least this many {kind}s", kind="count")
+    chart = Chart(f"Completeness of the {coverage.level}s", x, Axis("", 0, kind="count"))
+    series = [(coverage.seen_before, BLUE, "base")]
+    if coverage.filled.recovered:
+        series.append((coverage.seen_after, ORANGE, "with recovery"))
+    for seen, colour, key in series:
+        at_least = np.cumsum(seen[:0:-1])[::-1]
+        places = np.arange(len(at_least)) + 1
+        chart.line(places, at_least, Pen(colour, 2), key=key)
+        if len(places) <= NAMED_COLUMNS:
+            chart.dots(places, at_least, Pen(colour, 6))
+    return chart
+
+
+def peptides_chart(proteins: Mapping[int, int]) -> Chart:
+    """`proteins` has their count by their number of peptides."""
+    ticks = {float(count): str(count) for count in range(1, MOST_PEPTIDES)} | {
+        MOST_PEPTIDES: f"{MOST_PEPTIDES}+"
+    }
+    x = Axis("Peptides", 0.4, MOST_PEPTIDES + 0.6, ticks=ticks)
+    chart = Chart("Proteins by their number of peptides", x, Axis("", 0, kind="count"))
+    for peptides, count in proteins.items():
+        chart.bars((peptides - 0.38, peptides + 0.38), (0, count), Pen(BLUE), hint=f"{count:,} proteins")
+    return chart
+
+
+def check_chart(check: Check) -> Chart:
+    """Draw a bar for each kind of value, divided by how its values fared."""
+    rows = check.tallies
+    y = Axis("", 0.4 - len(rows), 0.6, ticks={-place: name for place, name in enumerate(rows)})
+    title = "the protein's other precursors" if check.against == "protein" else f"the {check.against}"
+    chart = Chart(f"Against {title}", Axis("", 0, 1, "share"), y, height=26 * len(rows))
+    for place, tally in enumerate(rows.values()):
+        start = 0.0
+        for count, colour, key in (
+            (tally.confirmed, GREEN, "confirmed"),
+            (tally.off, RED, "over twofold off"),
+            (tally.alone, PALE, "no base value there"),
+        ):
+            end = start + count / tally.values
+            hint = f"{key}: {count:,} of {tally.values:,}"
+            chart.bars((start, end), (-place - 0.36, -place + 0.36), Pen(colour), key=key, hint=hint)
+            start = end
+    chart.rule(x=check.weakest.share)
+    return chart
+
+
+def links_chart(
     histogram: Histogram, *, is_pep: bool, marked_score: float | None, scale_decoys: bool
-) -> Figure:
+) -> Chart:
     """Stack the target links that pass and the others, and outline the decoys."""
-    figure, (axis,) = new_figure()
-    edges, none = histogram.edges, np.zeros(len(histogram.edges) - 1)
+    x = Axis("Link PEP (lower is better)" if is_pep else "Link score")
+    chart = Chart("Target and decoy links", x, Axis("Links", 0, kind="count"), width=FULL)
+    edges = histogram.edges
     passing, failing, decoys = (
-        np.array(histogram.counts.get(kind, none)) for kind in ("passing", "failing", "decoy")
+        np.array(histogram.counts.get(kind, np.zeros(len(edges) - 1)))
+        for kind in ("passing", "failing", "decoy")
     )
-    axis.stairs(passing, edges, fill=True, color=GREEN, label="target links that pass")
-    axis.stairs(
-        passing + failing,
-        edges,
-        baseline=passing,
-        fill=True,
-        color=GREEN,
-        alpha=0.3,
-        label="other target links",
-    )
-    if decoys.any():
-        label = "decoy links, scaled" if scale_decoys else "decoy links"
-        decoys = scaled_decoys(passing + failing, decoys) if scale_decoys else decoys
-        axis.stairs(decoys, edges, color=RED, linewidth=1.8, label=label)
+    span = (edges[:-1], edges[1:])
+    chart.bars(span, (0, passing), Pen(GREEN), key="target links that pass")
+    chart.bars(span, (passing, passing + failing), Pen(GREEN, opacity=0.3), key="other target links")
+    if decoys.any() and scale_decoys:
+        chart.steps(edges, scaled_decoys(passing + failing, decoys), Pen(RED), key="decoy links, scaled")
+    elif decoys.any():
+        chart.steps(edges, decoys, Pen(RED), key="decoy links")
     if marked_score is not None:
-        axis.axvline(marked_score, label="lowest score that passes", **_CUT_LINE)
-    axis.set(xlabel="link PEP (lower is better)" if is_pep else "link score", ylabel="links")
-    _counts_on(axis)
-    figure.legend(loc="outside upper left", ncols=4, frameon=False)
-    return figure
-
-
-def cut_plot(curve: CutCurve) -> Figure:
-    """Draw the features recovered and expected false at each threshold, and the share that is false."""
-    figure, (counts, shares) = new_figure(columns=2)
-    rows = [row for row in curve.yields if row.threshold <= 1]
-    thresholds = [row.threshold for row in rows]
-    counts.plot(thresholds, [row.exported for row in rows], color=ORANGE, label="recovered")
-    counts.plot(thresholds, [row.expected_false for row in rows], color=WINE, label="expected false")
-    counts.set(ylabel="features")
-    _counts_on(counts)
-    some = [row for row in rows if row.exported]
-    shares.plot(
-        [row.threshold for row in some], [row.expected_false / row.exported for row in some], color=WINE
-    )
-    shares.set(ylabel="expected false, of the recovered")
-    shares.yaxis.set_major_formatter(PercentFormatter(1))
-    for axis in (counts, shares):
-        axis.axvline(min(curve.cut, 1), label="this export", **_CUT_LINE)
-        axis.set(xlabel=curve.option, xlim=(0, 1.01 * thresholds[-1]), ylim=(0, None))
-    figure.legend(*counts.get_legend_handles_labels(), loc="outside upper left", ncols=3, frameon=False)
-    return figure
-
-
-def likeness_plot(evidence: Evidence) -> Figure:
-    figure, (intensity, deviation) = new_figure(columns=2)
-    _shares(intensity, evidence.log_intensity, "log10 intensity")
-    _shares(deviation, evidence.deviation, "retention-time deviation (s)")
-    if evidence.log_intensity:
-        figure.legend(
-            *intensity.get_legend_handles_labels(), loc="outside upper right", ncols=2, frameon=False
-        )
-    return figure
-
-
-def _shares(axis: Axes, histogram: Histogram | None, label: str) -> None:
-    axis.set(xlabel=label, ylabel="share of each kind")
-    if histogram is None:
-        axis.text(0.5, 0.5, "nothing to compare", ha="center", color=GREY, transform=axis.transAxes)
-        return
-    for kind, style in _KIND_STYLES.items():
-        if counts := histogram.counts.get(kind):
-            axis.stairs(np.array(counts) / sum(counts), histogram.edges, label=kind, **style)
-    axis.yaxis.set_major_formatter(PercentFormatter(1))
-
-
-def _counts_on(axis: Axes) -> None:
-    axis.yaxis.set_major_locator(MaxNLocator(6, integer=True))
-    axis.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+        chart.rule(x=marked_score, key="lowest score that passes")
+    return chart

@@ -1,0 +1,95 @@
+"""A bounded sample of an export's values, as arrays with a row for each precursor and a column for each run."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...core.arrays import Flags, Floats, Ints
+from ...core.engine import Engine
+from ..select.selection import BEST_FIRST, Selection
+
+_MAX_CELLS = 1_000_000
+_MIN_ROWS = 200
+
+
+class Sample(NamedTuple):
+    """The best peak group of each cell, for some or all target precursors. An empty cell is NaN.
+
+    Attributes
+    ----------
+    protein
+        By row, a number for its protein group. Rows are sorted by it, and whole proteins are sampled.
+    measured, log2
+        The log2 intensity as the input has it, and as it went into the output.
+    """
+
+    protein: Ints
+    measured: Floats
+    log2: Floats
+    recovered: Flags
+    qvalue: Floats
+    link_pep: Floats
+
+    @property
+    def base(self) -> Floats:
+        """`log2`, without the recovered values."""
+        return np.where(self.recovered, np.nan, self.log2)
+
+
+def sample_precursors(selection: Selection) -> Sample:
+    """Take as many precursors as fit. Which ones depends on their names and ids alone."""
+    engine, runs = selection.engine, len(selection.layout.contents.runs)
+    with engine.workspace():
+        chosen = engine.store(
+            "chosen",
+            f"""SELECT analyte_id, row_number() OVER (ORDER BY lot, name, analyte_id) - 1 AS place,
+                    dense_rank() OVER (ORDER BY lot, name) AS protein
+                FROM (
+                    SELECT analyte_id, coalesce(protein, analyte_id::VARCHAR) AS name, hash(name) AS lot
+                    FROM {selection.analytes} WHERE decoy IS DISTINCT FROM 1 AND {selection.mode != "unscored"}
+                    ORDER BY lot, name, hash(analyte_id), analyte_id LIMIT {rows_that_fit(runs)})""",
+        )
+        protein = engine.con.execute(f"SELECT protein FROM {chosen} ORDER BY place").fetchnumpy()["protein"]
+        peaks = f"{selection.peaks} JOIN {chosen} USING (analyte_id) JOIN {selection.runs} USING (run_id)"
+        if not selection.needs.best_only and len(protein):
+            peaks += f" QUALIFY row_number() OVER ({BEST_FIRST}) = 1"
+        measured, recovered, qvalue, link_pep = spread_out(
+            engine,
+            peaks,
+            [log2_of("intensity"), "recovered", "m_score", "link_pep" if selection.alignment else "NULL"],
+            (len(protein), runs),
+        )
+    return Sample(np.asarray(protein), measured, measured, recovered == 1, qvalue, link_pep)
+
+
+def rows_that_fit(columns: int) -> int:
+    return max(_MAX_CELLS // columns, _MIN_ROWS)
+
+
+def log2_of(column: str) -> str:
+    """Return SQL for the logarithm, which is NULL where there is none."""
+    return f"log2(if({column} > 0 AND isfinite({column}), {column}, NULL))"
+
+
+def spread_out(engine: Engine, cells: str, values: list[str], shape: tuple[int, int]) -> list[Floats]:
+    """Return an array for each SQL expression of `values`. `cells` have a row's place, and a run."""
+    selected = ", ".join(f"coalesce(({value})::DOUBLE, 'nan') AS v{i}" for i, value in enumerate(values))
+    place, run, *columns = (
+        engine.con.execute(f"SELECT place, run, {selected} FROM {cells}").fetchnumpy().values()
+    )
+    grids = [np.full(shape, np.nan) for _ in values]
+    for grid, column in zip(grids, columns, strict=True):
+        grid[np.asarray(place), np.asarray(run)] = column
+    return grids
+
+
+def row_quantile(values: NDArray[Any], share: float) -> Floats:
+    """Return each row's quantile, or NaN. NumPy's `nanquantile` loops in Python, and warns of empty rows."""
+    if not values.size:
+        return np.full(len(values), np.nan)
+    ranked = np.sort(values, axis=1)
+    place = share * np.maximum((~np.isnan(values)).sum(axis=1) - 1, 0)
+    rows, below = np.arange(len(values)), np.floor(place).astype(int)
+    low, high = ranked[rows, below], ranked[rows, np.ceil(place).astype(int)]
+    return low + (place - below) * (high - low)

@@ -1,0 +1,154 @@
+"""Check the recovered values against what other measurements lead one to expect of them.
+
+A value is *confirmed* if it lies within twofold of its expected value, which comes from base values only:
+
+- **Peers:** the median of the precursor's values in the run's replicates, or else in its closest runs.
+- **Siblings:** the profile of the protein's other precursors across the runs, moved to this precursor's level.
+
+The link model knows neither the design nor the proteins. A wrong peak either has the wrong size, or stands
+where nothing else shows the analyte, so a value with nothing to expect counts as not confirmed.
+Weak values are noisy even when they are right. The yardstick is therefore each run's weakest base values.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from ...core.arrays import Flags, Floats, Ints, number, ratio, starts
+from ..diagnostics.agreement import Peers
+from ..diagnostics.grid import Sample, row_quantile
+
+_WEAKEST_SHARE = 0.1  # Of a run's base values, by q-value.
+_PEP_BANDS = {"PEP under 0.1": (0, 0.1), "PEP 0.1 to 0.3": (0.1, 0.3), "PEP 0.3 or more": (0.3, math.inf)}
+_FEWEST_VALUES = 20
+_NOTABLE_GAP = 0.05
+_STANDARD_ERRORS = 2
+_ROUNDS = 5
+
+Against = Literal["replicates", "closest runs", "protein"]
+
+
+class Tally(NamedTuple):
+    """Of some `values`: how many are confirmed, and how many have nothing to expect. The rest are off.
+
+    `ratio` is the median of value over expected value.
+    """
+
+    values: int
+    confirmed: int
+    alone: int
+    ratio: float
+
+    @property
+    def off(self) -> int:
+        return self.values - self.confirmed - self.alone
+
+    @property
+    def share(self) -> float:
+        return self.confirmed / self.values
+
+
+class Check(NamedTuple):
+    """The tallies of all base values, the weakest of them, the recovered values, and those by their PEP."""
+
+    against: Against
+    base: Tally
+    weakest: Tally
+    recovered: Tally
+    by_pep: dict[str, Tally]
+
+    @property
+    def tallies(self) -> dict[str, Tally]:
+        """All of them, by name. A band of PEPs is of no interest by itself."""
+        named = {"All base": self.base, "Weakest base": self.weakest, "Recovered": self.recovered}
+        return named | self.by_pep if len(self.by_pep) > 1 else named
+
+    @property
+    def falls_short(self) -> bool:
+        """Whether recovered values are confirmed less often than the weakest, notably and beyond chance."""
+        variance = sum(each.share * (1 - each.share) / each.values for each in (self.weakest, self.recovered))
+        gap = self.weakest.share - self.recovered.share
+        return gap > max(_NOTABLE_GAP, _STANDARD_ERRORS * math.sqrt(variance))
+
+
+def check_recovery(sample: Sample, peers: Sequence[Peers]) -> list[Check]:
+    """Return the checks for which there are enough values."""
+    if not sample.recovered.any():
+        return []
+    base = sample.base
+    weakest = _weakest(np.where(np.isnan(base), np.nan, sample.qvalue))
+    by_replicates = np.array([each.are_replicates for each in peers])
+    has_peers = np.array([len(each.runs) > 0 for each in peers])
+    against: Against = "replicates" if by_replicates.any() else "closest runs"
+    judged_runs = by_replicates if by_replicates.any() else has_peers
+    checks = [
+        _check(against, sample, weakest, _expected_from_peers(base, peers), judged_runs),
+        _check("protein", sample, weakest, *_expected_from_siblings(base, sample.protein)),
+    ]
+    return [check for check in checks if min(check.weakest.values, check.recovered.values) >= _FEWEST_VALUES]
+
+
+def _weakest(qvalue: Floats) -> Flags:
+    return qvalue >= row_quantile(qvalue.T, 1 - _WEAKEST_SHARE)
+
+
+def _check(against: Against, sample: Sample, weakest: Flags, expected: Floats, judged: Flags) -> Check:
+    error = sample.log2 - expected
+    judged = judged & ~np.isnan(sample.log2)
+    recovered = judged & sample.recovered
+    peps = sample.link_pep[recovered]
+    bands = {
+        name: error[recovered][(low <= peps) & (peps < high)] for name, (low, high) in _PEP_BANDS.items()
+    }
+    return Check(
+        against=against,
+        base=_tally(error[judged & ~sample.recovered]),
+        weakest=_tally(error[judged & weakest]),
+        recovered=_tally(error[recovered]),
+        by_pep={name: _tally(errors) for name, errors in bands.items() if len(errors) >= _FEWEST_VALUES},
+    )
+
+
+def _tally(errors: Floats) -> Tally:
+    known = errors[~np.isnan(errors)]
+    return Tally(
+        values=len(errors),
+        confirmed=int((np.abs(known) <= 1).sum()),
+        alone=len(errors) - len(known),
+        ratio=float(2 ** np.median(known)) if len(known) else math.nan,
+    )
+
+
+def _expected_from_peers(base: Floats, peers: Sequence[Peers]) -> Floats:
+    return np.column_stack([row_quantile(base[:, each.runs] + each.shifts, 0.5) for each in peers])
+
+
+def _expected_from_siblings(base: Floats, protein: Ints) -> tuple[Floats, Flags]:
+    """Return the expected values, and the cells that can be judged.
+
+    Within a protein, ``base = level of the precursor + profile of the run`` is fitted by alternating means.
+    A cell's own value is then left out of both terms. It cannot be judged if its precursor was seen beside
+    a sibling in no other run.
+    """
+    first, group = np.flatnonzero(starts(protein)), number(protein)
+    is_known = ~np.isnan(base)
+    values = np.nan_to_num(base)
+    in_protein = np.add.reduceat(is_known.astype(np.float64), first)
+    in_row = np.maximum(is_known.sum(axis=1, keepdims=True), 1)
+    profile = np.zeros_like(in_protein)
+    for _ in range(_ROUNDS):
+        level = ((values - profile[group]) * is_known).sum(axis=1, keepdims=True) / in_row
+        changes = (values - level) * is_known
+        totals = np.add.reduceat(changes, first)
+        profile = totals / np.maximum(in_protein, 1)
+
+    siblings = ratio(totals[group] - changes, in_protein[group] - is_known)
+    offsets = base - siblings
+    is_paired = ~np.isnan(offsets)
+    offsets = np.nan_to_num(offsets)
+    own_level = ratio(
+        offsets.sum(axis=1, keepdims=True) - offsets, is_paired.sum(axis=1, keepdims=True) - is_paired
+    )
+    return siblings + own_level, ~np.isnan(own_level)
