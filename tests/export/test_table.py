@@ -174,7 +174,7 @@ def test_the_summary_accounts_for_every_feature(tmp_path):
 
 def test_a_summary_still_has_every_key_of_format_1(tmp_path):
     def keys(value, prefix=""):
-        if isinstance(value, list):
+        if isinstance(value, list) and value:
             return keys(value[0], prefix)
         if isinstance(value, dict):
             return {key for name, item in value.items() for key in keys(item, f"{prefix}/{name}")}
@@ -185,7 +185,8 @@ def test_a_summary_still_has_every_key_of_format_1(tmp_path):
         json.loads(p.read_text()) for p in (ROOT / "tests/stored/summary_v1.json", tmp_path / "s.json")
     )
     assert keys(stored) <= keys(fresh)
-    assert (stored["format_version"], stored["runs"]) == (fresh["format_version"], fresh["runs"])
+    assert stored["format_version"] == fresh["format_version"]
+    assert [run | {"flags": []} for run in stored["runs"]] == fresh["runs"]
 
 
 def test_inspect_counts_what_exports_would_recover(tmp_path):
