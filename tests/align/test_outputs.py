@@ -141,5 +141,5 @@ def test_the_report_is_self_contained_and_escapes_names(tmp_path):
     align_runs(path, report=tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text()
     assert "<script" not in page and "&lt;script&gt;alert(1)" in page
-    assert page.count("<img") == page.count('src="data:image/png') == 4
+    assert page.count("<figure") == 12 and "src=" not in page  # Two a run, and two in each of three sections.
     assert all(f"<h2>{title}</h2>" in page for title in ("Scores", "Drift", "Tolerance by round", "Runs"))
