@@ -5,60 +5,88 @@ depends on the input alone, so that neither the threads nor the memory limit can
 """
 
 import math
+import pickle
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from concurrent.futures import Future
-from contextlib import contextmanager
 from pathlib import Path
-from typing import TypeVar
+from typing import Generic, TypeVar
 
 import pyarrow as pa
 
 from ..core.budget import ROW_GROUP, thread_pool
-from ..core.engine import Engine
+from ..core.engine import Engine, Table
 from ..core.progress import counted
-from ..core.scratch import BlockStore, Partitions
+from ..core.scratch import Partitions, new_folder, writing
 
-Result = TypeVar("Result")
+Item = TypeVar("Item")
 
 _FEATURES_PER_BLOCK = 100_000
 _BYTES_PER_WORKER = 80_000_000
 
 
+class BlockStore(Generic[Item]):
+    """A value for each of some blocks, which waits in a private folder under `parent`. Threads may share it."""
+
+    def __init__(self, parent: Path) -> None:
+        self._folder = new_folder(parent)
+
+    @property
+    def blocks(self) -> list[int]:
+        """Those that have a value, in order."""
+        return sorted(int(file.name) for file in self._folder.iterdir())
+
+    def put(self, block: int, value: Item) -> None:
+        with writing(self._folder), (self._folder / str(block)).open("wb") as file:
+            pickle.dump(value, file, pickle.HIGHEST_PROTOCOL)
+
+    def get(self, block: int) -> Item:
+        with (self._folder / str(block)).open("rb") as file:
+            return pickle.load(file)
+
+    def pop(self, block: int) -> Item:
+        """Return a block's value, and free its disk space."""
+        value = self.get(block)
+        (self._folder / str(block)).unlink()
+        return value
+
+
 class Blocks:
-    """Runs a step on each of `count` blocks. `in_blocks` makes one."""
+    """The means to work on so many `features`, with a `folder` for what waits on disk."""
 
-    def __init__(self, engine: Engine, count: int, folder: Path) -> None:
-        self.engine, self.count, self._folder = engine, count, folder
-        self._workers = engine.budget.array_workers(_BYTES_PER_WORKER)
+    def __init__(self, engine: Engine, features: int, folder: Path) -> None:
+        self.engine = engine
+        self.folder = folder
+        self.count = math.ceil(features / _FEATURES_PER_BLOCK)
+        self.workers = engine.budget.array_workers(_BYTES_PER_WORKER)
 
-    def new_shelf(self) -> BlockStore:
-        """Return an empty shelf."""
-        return BlockStore(self._folder)
+    def new_partitions(self) -> Partitions:
+        """Return an empty table for rows that arrive in any order, with a part for each block."""
+        return Partitions(self.folder, self.count)
 
-    def new_pile(self) -> Partitions:
-        """Return an empty pile, with a part for each block."""
-        return Partitions(self._folder, self.count)
-
-    def map(self, step: Callable[[int], Result | None]) -> Iterator[Result]:
-        """Yield each `step(block)` but None, in order. Steps run side by side, and may not use the engine."""
-        with thread_pool(self._workers) as pool:
-            running: deque[Future[Result | None]] = deque()
-            for block in counted(range(self.count)):
+    def map(self, step: Callable[[int], Item], blocks: Collection[int]) -> Iterator[Item]:
+        """Yield `step(block)` for each of `blocks`, in order. Steps run side by side, and may not use the engine."""
+        with thread_pool(self.workers) as pool:
+            running: deque[Future[Item]] = deque()
+            for block in counted(blocks):
                 running.append(pool.submit(step, block))
-                while len(running) > (self._workers if block < self.count - 1 else 0):
-                    if (result := running.popleft().result()) is not None:
-                        yield result
+                if len(running) > self.workers:
+                    yield running.popleft().result()
+            while running:
+                yield running.popleft().result()
+
+    def run(self, step: Callable[[int], None], blocks: Collection[int]) -> None:
+        """Like `map`, for a step that returns nothing."""
+        list(self.map(step, blocks))
+
+    def table(self, name: str, step: Callable[[int], pa.Table | None], blocks: Collection[int]) -> Table:
+        """Like `map`, but store the steps' rows, if they have any, in the engine."""
+        return self.engine.store_parts(
+            name, _combined(part for part in self.map(step, blocks) if part is not None)
+        )
 
 
-@contextmanager
-def in_blocks(engine: Engine, features: int) -> Iterator[Blocks]:
-    """Give the means to work on so many `features`, and clear the disk afterwards."""
-    with engine.temporary_folder() as folder:
-        yield Blocks(engine, math.ceil(features / _FEATURES_PER_BLOCK), folder)
-
-
-def combined(parts: Iterable[pa.Table]) -> Iterator[pa.Table]:
+def _combined(parts: Iterable[pa.Table]) -> Iterator[pa.Table]:
     """Join the blocks' small tables into larger ones, since DuckDB takes each at a cost."""
     waiting: list[pa.Table] = []
     for part in parts:

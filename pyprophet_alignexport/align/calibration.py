@@ -1,6 +1,6 @@
 """The names by which a pickle from an earlier release finds the classes of a fitted `Calibration`."""
 
-from ..calibration.curve import DeviationCurve
+from ..calibration.curve import Curve
 from ..calibration.estimator import Calibration as Calibration
 
-_Curve = DeviationCurve
+_Curve = Curve

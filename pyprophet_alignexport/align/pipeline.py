@@ -1,4 +1,4 @@
-"""The steps of an alignment, from an open result file to scored links."""
+"""The five stages of an alignment, from an open result file to scored links."""
 
 import logging
 import math
@@ -17,16 +17,16 @@ from ..core.version import __version__
 from ..results.alignment import Alignment
 from ..results.layout import Layout
 from ..results.source import StoredRows
-from .blocks import in_blocks
-from .candidates import describe_blocks, match_blocks
+from .blocks import Blocks
+from .candidates import find_candidates
 from .config import AlignConfig
-from .drift import Drift, RunFit, calibrate
-from .error_rates import with_qvalues
-from .groups import group_runs
-from .peaks import check_contents, read_peaks
-from .rt_map import read_rt_map
+from .drift import Drift, RunFit, measure_drift
+from .drift.rt_map import read_rt_map
+from .drift.window import Window
+from .features import describe_candidates
+from .read import check_contents, read_cohort
 from .scoring import score_links
-from .window import Window, find_window
+from .scoring.peps import with_qvalues
 
 logger = logging.getLogger(__name__)
 
@@ -80,7 +80,8 @@ class Linked:
     @property
     def settings(self) -> dict[str, Any]:
         """What decided the links. Threads, memory and folders did not."""
-        config, window = self.config, self.window
+        config = self.config
+        window = self.window
         groups = (
             {"design": Path(config.design).name, "align_within": config.align_within} if config.design else {}
         )
@@ -122,26 +123,25 @@ def link(layout: Layout, config: AlignConfig) -> Linked:
 def _link(layout: Layout, config: AlignConfig) -> tuple[Drift, Window, Table]:
     step(f"Reading {layout.path} ({layout.name}).")
     check_contents(layout)
-    engine, runs = layout.engine, layout.contents.runs
+    runs = layout.contents.runs
     maps = [read_rt_map(*entry, runs) for entry in config.rt_map]
-    group = group_runs(runs, config)
-    with in_blocks(engine, layout.contents.features) as blocks:
-        peaks = read_peaks(layout, blocks, group, config.max_rs_peakgroup_qvalue)
+    with layout.engine.temporary_folder() as folder:
+        cohort = read_cohort(layout, Blocks(layout.engine, layout.contents.features, folder), config)
         step(f"Calibrating {len(runs):,} runs.")
-        drift = calibrate(peaks, maps, config)
-        window = find_window(peaks, drift, config)
+        drift, window = measure_drift(cohort, maps, config)
         mobility = f" and {window.im:.3g} in ion mobility" if math.isfinite(window.im) else ""
         step(f"Matching within {window.rt:.1f} s{mobility}.")
-        matched = match_blocks(peaks, drift, window, layout.contents.features)
+        matched = find_candidates(cohort, drift, window)
         step("Describing the candidates.")
-        described = describe_blocks(layout, peaks, matched, drift, window)
+        evidence = describe_candidates(cohort, matched, drift, window)
         step("Scoring the links.")
-        links = score_links(peaks, matched, described)
-    return drift, window, links
+        return drift, window, score_links(cohort, matched, evidence)
 
 
 def _warn_of_bad_maps(linked: Linked) -> None:
-    for run, rt_map in linked.drift.mapped.items():
+    for run, fit in enumerate(linked.run_fits):
+        if fit.rt_map is None:
+            continue
         true_share = linked.engine.value(
             f"SELECT 1 - avg(match_pep) FROM {linked.links} WHERE weak AND target AND run = {run}"
         )
@@ -149,6 +149,6 @@ def _warn_of_bad_maps(linked: Linked) -> None:
             logger.warning(
                 "%s: its links are little better than chance. Unless it is a blank, check that %s is its map, "
                 "and that --rt_map names the query first.",
-                linked.runs[run].filename,
-                rt_map.path,
+                fit.run.filename,
+                fit.rt_map.path,
             )

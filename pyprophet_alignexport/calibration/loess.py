@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.arrays import Floats
-from .curve import DeviationCurve
+from .curve import Curve
 from .settings import Spacing
 
 # The distinct x values that a kernel's share, and a line, must hold.
@@ -54,16 +54,16 @@ class Loess:
             self._coefficients.append(solution.astype(np.float64))
         return self._blend(self._kernels, len(values))
 
-    def curve(self, low: float, high: float) -> DeviationCurve:
+    def curve(self, low: float, high: float) -> Curve:
         """Tabulate the fit from `low` to `high`. Beyond, it keeps the mean slope of the outermost stretch."""
         edges = np.unique(np.clip(self._edges, low, high))
         steps = np.arange((len(edges) - 1) * _KNOTS_PER_STRETCH + 1) / _KNOTS_PER_STRETCH
         knots = np.interp(steps, np.arange(len(edges)), edges)
         values = self._blend(self._kernels_at(knots), len(knots))
         if len(edges) == 1:
-            return DeviationCurve(knots, values)
+            return Curve(knots, values)
         slopes = np.diff(values[::_KNOTS_PER_STRETCH]) / np.diff(edges)
-        return DeviationCurve(knots, values, (slopes[0], slopes[-1]))
+        return Curve(knots, values, (slopes[0], slopes[-1]))
 
     def _kernels_at(self, x: Floats) -> list[_Kernel]:
         position = np.interp(x, self._centres, np.arange(len(self._centres)))

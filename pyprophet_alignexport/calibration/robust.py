@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..core.arrays import Flags, Floats
-from .curve import DeviationCurve
+from .curve import Curve
 from .lines import SD_PER_MEDIAN_RESIDUAL, row_medians, siegel_slope
 from .loess import POINTS_PER_KERNEL, Loess
 
@@ -15,13 +15,13 @@ _LARGEST_GROUP = 1001
 _DISORDER = 10  # Times the usual scatter between neighbours.
 
 
-def fit_robustly(x: Floats, deviation: Floats, centres: Floats, degree: int) -> DeviationCurve:
+def fit_robustly(x: Floats, deviation: Floats, centres: Floats, degree: int) -> Curve:
     """Fit by iteratively reweighted least squares with Tukey's bisquare, from a start made of medians.
 
     `x` is sorted; `centres` and `degree` come from `place_kernels`.
     """
     if degree == 0:
-        return DeviationCurve(centres, np.array([row_medians(deviation)]))
+        return Curve(centres, np.array([row_medians(deviation)]))
     start = _median_curve(x, deviation, len(centres))(x)
     loess = Loess(x, centres, degree)
     rounding = 1e-9 * max(float(row_medians(np.abs(deviation))), 1e-3)
@@ -40,7 +40,7 @@ def fit_robustly(x: Floats, deviation: Floats, centres: Floats, degree: int) -> 
     return loess.curve(accepted[0], accepted[-1])
 
 
-def _median_curve(x: Floats, deviation: Floats, n_kernels: int) -> DeviationCurve:
+def _median_curve(x: Floats, deviation: Floats, n_kernels: int) -> Curve:
     """Return a rough but robust curve: Siegel's line, bent through the medians of its residuals."""
     slope = siegel_slope(x, deviation)
     groups = _groups_of_neighbours(len(x), 4 * n_kernels)
@@ -52,7 +52,7 @@ def _median_curve(x: Floats, deviation: Floats, n_kernels: int) -> DeviationCurv
     has_trend = row_medians(np.abs(offsets - levels[:, None])) > 3 * scatter
     orderly = has_trend | (scatter <= _DISORDER * (row_medians(scatter) or np.inf))
     knots = row_medians(x[groups[orderly]])
-    return DeviationCurve(knots, levels[orderly] + slope * knots, (slope, slope))
+    return Curve(knots, levels[orderly] + slope * knots, (slope, slope))
 
 
 def _misfit(x: Floats, residuals: Floats, accepted: Flags, n_kernels: int) -> Floats:
@@ -64,7 +64,7 @@ def _misfit(x: Floats, residuals: Floats, accepted: Flags, n_kernels: int) -> Fl
     if not accepted.any():
         return np.zeros(len(x))
     groups = np.flatnonzero(accepted)[_groups_of_neighbours(int(accepted.sum()), 16 * n_kernels)]
-    return DeviationCurve(row_medians(x[groups]), np.abs(row_medians(residuals[groups])))(x)
+    return Curve(row_medians(x[groups]), np.abs(row_medians(residuals[groups])))(x)
 
 
 def _groups_of_neighbours(n_points: int, most_groups: int) -> NDArray[np.intp]:

@@ -19,11 +19,6 @@ def take(columns: Arrays, rows: NDArray[Any] | slice) -> Arrays:
     return {name: values[rows] for name, values in columns.items()}
 
 
-def concatenate(parts: list[Arrays]) -> Arrays:
-    """Join the parts, which are emptied as it goes so that they are not held twice."""
-    return {name: np.concatenate([part.pop(name) for part in parts]) for name in list(parts[0])}
-
-
 def starts(*keys: NDArray[Any]) -> Flags:
     """Flag each row that differs from the one before in any key."""
     flags = np.zeros(len(keys[0]), bool)
@@ -70,8 +65,8 @@ def ratio(above: NDArray[Any], below: NDArray[Any]) -> Floats:
     return quotients
 
 
-def total(group: Ints, value: NDArray[Any], size: int) -> Floats:
-    """Return each group's sum."""
+def total(group: Ints, value: NDArray[Any], size: int = 0) -> Floats:
+    """Return each group's sum, for at least `size` groups."""
     return np.bincount(group, np.where(np.isnan(value), 0, value), size).astype(np.float64, copy=False)
 
 
@@ -97,14 +92,6 @@ def median_of_others(group: Ints, value: Floats, size: int) -> Floats:
     middles = [first + (others - step) // 2 for step in (1, 0)]
     low, high = (ranked[middle + (middle >= places)] for middle in middles)
     return spread(order, np.where(others > 0, (low + high) / 2, np.nan), len(value))
-
-
-def uniform_by_id(ids: Ints, stream: int) -> Floats:
-    """A number in [0, 1) for each id, by SplitMix64: random, yet the same in any order or batch."""
-    state = ids.astype(np.uint64) + np.uint64(0x9E3779B97F4A7C15 * (stream + 1) % 2**64)
-    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
-        state = (state ^ (state >> np.uint64(shift))) * np.uint64(factor)
-    return np.asarray(((state ^ (state >> np.uint64(31))) >> np.uint64(11)) / 2**53, np.float64)
 
 
 def _sorted(group: Ints, value: Floats, size: int) -> tuple[Ints, Ints, Ints]:

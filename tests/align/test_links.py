@@ -131,8 +131,8 @@ def test_the_same_bytes_come_from_many_blocks_at_any_thread_count_and_limit(coho
     """The samples are cut down too, so that this cohort is treated as a large one."""
     for name, size in {
         "blocks._FEATURES_PER_BLOCK": 4000,
-        "anchors._ANCHORS_PER_RUN": (100, 100),
-        "matching._FEATURES_FOR_DECOYS": 20_000,
+        "drift.anchors._ANCHORS_PER_RUN": (100, 100),
+        "candidates._FEATURES_FOR_DECOYS": 20_000,
         "scoring._EXAMPLES_FOR_TRAINING": 700,
         "scoring._TRACKS_FOR_TRAINING": 1000,
     }.items():

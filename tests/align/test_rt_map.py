@@ -7,7 +7,7 @@ import pytest
 
 from benchmarks.cohort import Design, simulate, write
 from pyprophet_alignexport import AlignConfig, align_runs
-from pyprophet_alignexport.align.rt_map import read_rt_map
+from pyprophet_alignexport.align.drift.rt_map import read_rt_map
 from pyprophet_alignexport.core.runs import Run
 from tests import tools
 

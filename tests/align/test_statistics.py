@@ -6,18 +6,19 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
-from pyprophet_alignexport.align.classifier import learn
-from pyprophet_alignexport.align.error_rates import (
+from pyprophet_alignexport.align.features.fragments import area_table, log_ratios
+from pyprophet_alignexport.align.features.leaks import time_penalty
+from pyprophet_alignexport.align.features.likeness import learn_likeness
+from pyprophet_alignexport.align.features.members import OtherMembers
+from pyprophet_alignexport.align.read import Fragments
+from pyprophet_alignexport.align.scoring.classifier import learn
+from pyprophet_alignexport.align.scoring.peps import (
     fit_contest,
     fit_mixture,
     odds_by_run,
     tally_by_run,
     with_odds,
 )
-from pyprophet_alignexport.align.fragments import area_table, log_ratios
-from pyprophet_alignexport.align.likeness import learn_likeness
-from pyprophet_alignexport.align.members import OtherMembers
-from pyprophet_alignexport.align.time_penalty import time_penalty
 from pyprophet_alignexport.core import arrays
 
 
@@ -107,11 +108,9 @@ def test_interference_raises_the_highest_fragment_ratio_and_not_the_lowest():
     """A member, then the analyte at half its level with interference on one fragment, then a peak without one."""
     areas = np.array([[4000, 2000, 1000], [2000, 1000, 9000], [4000, 2000, 0]], np.float32)
     row, transition = np.nonzero(areas)
-    candidates = {"owner": np.zeros(3, int), "run": np.arange(3), "member": np.array([True, False, False])}
-    table = area_table(
-        candidates["owner"], {"row": row, "transition_id": transition, "area": areas[areas > 0]}
-    )
-    ratios = log_ratios(table, OtherMembers(candidates))
+    track = np.zeros(3, int)
+    table = area_table(track, Fragments(row, transition, areas[areas > 0]))
+    ratios = log_ratios(table, OtherMembers(track, np.arange(3), np.array([True, False, False])))
     np.testing.assert_allclose(np.exp(ratios["lowest_fragment"]), [np.nan, 0.5, 0], atol=0.05)
     np.testing.assert_allclose(np.exp(ratios["highest_fragment"]), [np.nan, 9, 1], rtol=0.05)
 
@@ -122,6 +121,6 @@ def test_a_member_is_expected_in_the_runs_that_are_like_those_that_have_one():
     has = (rng.integers(2, size=(400, 1)) == condition) & (rng.random((400, 12)) < 0.8)
     likeness = learn_likeness(*np.nonzero(has), np.zeros(12, int))
     member = (condition == 0) & (np.arange(12) != np.argmin(condition))
-    expected = likeness.expected({"owner": np.zeros(12, int), "run": np.arange(12), "member": member})
+    expected = likeness.expected(np.zeros(12, int), np.arange(12), member)
     assert expected[np.argmin(condition)] == pytest.approx(0.8, abs=0.2)
     assert expected[condition == 1].max() < 0.2

@@ -1,11 +1,11 @@
-"""Statistics of a candidate's fellow members: those of its precursor in the other runs."""
+"""Statistics of a candidate's fellow members: those of its track in the other runs."""
 
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..core.arrays import Arrays, Floats, number, ratio, total
+from ...core.arrays import Flags, Floats, Ints, number, ratio, total
 
 
 class OtherMembers:
@@ -14,14 +14,15 @@ class OtherMembers:
     Attributes
     ----------
     count
-        By candidate: how many members its precursor has in other runs.
+        By candidate: how many members its track has in other runs.
     """
 
-    def __init__(self, candidates: Arrays) -> None:
-        self._owner, cell = candidates["owner"], number(candidates["owner"], candidates["run"])
-        self._members = np.flatnonzero(candidates["member"])
-        self._owners = int(self._owner.max(initial=0)) + 1
+    def __init__(self, track: Ints, run: Ints, is_member: Flags) -> None:
+        self._track = track
+        self._n_tracks = int(track.max(initial=0)) + 1
+        self._members = np.flatnonzero(is_member)
         # By candidate: the place of its cell's member among the members, or else one past the last.
+        cell = number(track, run)
         place = np.full(len(cell), len(self._members))
         place[cell[self._members]] = np.arange(len(self._members))
         self._own = place[cell]
@@ -33,9 +34,8 @@ class OtherMembers:
             return np.array([self.sum(column) for column in values.T]).T
         counted = values[self._members].astype(np.float64)
         counted[np.isnan(counted)] = 0
-        everyone = total(self._owner[self._members], counted, self._owners)
-        sums: Floats = everyone[self._owner] - np.append(counted, 0)[self._own]
-        return sums
+        everyone = total(self._track[self._members], counted, self._n_tracks)
+        return everyone[self._track] - np.append(counted, 0)[self._own]
 
     def mean(self, values: NDArray[Any]) -> Floats:
         """By candidate: the mean of their `values`; NaN if none has one."""

@@ -5,11 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from ..core.arrays import Floats
-from ..core.errors import InputError, OptionError
-from ..core.paths import StrPath
-from ..core.runs import Run, RunFinder
-from ..tables.text_table import read_text_table
+from ...calibration.curve import Curve
+from ...core.arrays import Floats
+from ...core.errors import InputError, OptionError
+from ...core.paths import StrPath
+from ...core.runs import Run, RunFinder
+from ...tables.text_table import read_text_table
 
 _COLUMNS = ("query_rt", "calibrated_rt")
 _MAX_BYTES = 200_000_000
@@ -28,24 +29,29 @@ class RTMap:
 
     def __call__(self, rt: Floats) -> Floats:
         """Beyond its ends the map keeps its overall slope."""
-        inside = np.clip(rt, self.source_rt[0], self.source_rt[-1])
         slope = np.ptp(self.target_rt) / np.ptp(self.source_rt)
-        mapped: Floats = np.interp(inside, self.source_rt, self.target_rt) + slope * (rt - inside)
-        return mapped
+        return Curve(self.source_rt, self.target_rt, (slope, slope))(rt)
+
+    @property
+    def key(self) -> tuple[Path, frozenset[int]]:
+        """The same for a map and its reverse."""
+        return self.path, frozenset((self.source, self.target))
 
     def reversed(self) -> "RTMap":
         return RTMap(self.path, self.target, self.source, self.target_rt, self.source_rt)
 
 
 def read_rt_map(query: str, reference: str, path: StrPath, runs: tuple[Run, ...]) -> RTMap:
-    source, target = _position(query, runs), _position(reference, runs)
+    source = _position(query, runs)
+    target = _position(reference, runs)
     if source == target:
         raise OptionError(f"--rt_map: {query!r} and {reference!r} are the same run")
     table = read_text_table(path, expected=_COLUMNS, max_bytes=_MAX_BYTES)
     given, mapped = map(table.numbers, _COLUMNS)
     rows = np.flatnonzero(~np.isnan(given + mapped))
     rows = rows[np.lexsort((mapped[rows], given[rows]))]
-    given, mapped = given[rows], mapped[rows]
+    given = given[rows]
+    mapped = mapped[rows]
     highest = np.maximum.accumulate(mapped)
     for row in rows[highest - mapped > _ROUNDING][:1]:
         raise InputError(f"{path}: line {table.line(int(row))}: calibrated_rt falls while query_rt rises")
