@@ -14,7 +14,7 @@ from pathlib import Path
 from ..core.errors import InputError
 from ..core.runs import Run, RunFinder
 from . import sdrf
-from .spellings import loose_header, one_spelling
+from .spellings import is_unknown, loose_header, one_spelling
 from .text_dialect import header_key
 from .text_table import read_text_table
 
@@ -76,7 +76,7 @@ class DesignRows:
         if name in self._required:
             return self.required(name)
         cells = self._cells(name)
-        if all(not cell or sdrf.is_unknown(cell) for cell in cells):
+        if all(not cell or is_unknown(cell) for cell in cells):
             return [""] * len(self._lines)
         return self._by_row(cells)
 

@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from .spellings import is_unknown, one_spelling, warn_of_doubtful_groups
 from .text_dialect import header_key
 from .text_numbers import is_missing
 from .text_table import TextTable
@@ -26,8 +27,7 @@ EQUIVALENTS = {
     "TechReplicate": "comment[technical replicate]",
     "Fraction": "comment[fraction identifier]",
 }
-_UNKNOWN = ("not available", "not applicable")
-_NOBODY = (*_UNKNOWN, "anonymized", "pooled", "unknown")
+_NOBODY = ("anonymized", "pooled", "unknown")
 _FIXED_TRAITS = ("organism", "sex")
 _TERM_NAME = re.compile(r"(?:^|;)\s*NT\s*=\s*([^;]*[^;\s])", re.IGNORECASE)
 
@@ -62,7 +62,7 @@ def characteristics(table: TextTable) -> dict[str, list[str]]:
     for index, header in enumerate(table.headers):
         if kind := re.fullmatch(r"characteristics\[(.*)\]", header_key(header)):
             name = f"{kind[1]} {index}" if kind[1] in found else kind[1]
-            found[name] = [plain(cell) for cell in table.text(index)]
+            found[name] = one_spelling([plain(cell) for cell in table.text(index)], any_number=False)
     return found
 
 
@@ -94,6 +94,7 @@ def samples(path: Path, rows: Sequence[Source]) -> list[str]:
 def individuals(path: Path, rows: Sequence[Source], sample_names: Sequence[str]) -> list[str]:
     """Return each row's biological replicate: its individual if any has several samples, else its sample."""
     stated = [_known(row, "individual") for row in rows]
+    warn_of_doubtful_groups(path, "characteristics[individual]", stated)
     samples_of, traits_of, members_of = defaultdict(set), defaultdict(set), defaultdict(set)
     for row, individual, sample in zip(rows, stated, sample_names, strict=True):
         if individual:
@@ -129,14 +130,9 @@ def plain(cell: str) -> str:
     return term[1] if term else cell
 
 
-def is_unknown(cell: str) -> bool:
-    """Tell whether `cell` is one of the words that an SDRF has in place of an empty cell."""
-    return cell.casefold() in _UNKNOWN
-
-
 def _known(row: Source, characteristic: str) -> str:
     cell = row.characteristics.get(characteristic, "")
-    return "" if is_missing(cell) or cell.casefold() in _NOBODY else cell
+    return "" if is_missing(cell) or is_unknown(cell) or cell.casefold() in _NOBODY else cell
 
 
 def _are_parts_of_one(rows: Sequence[Source]) -> bool:

@@ -19,7 +19,7 @@ SDRF = (
 @pytest.fixture
 def read(tmp_path):
     def read(text, required=(), runs=RUNS):
-        (tmp_path / "design.tsv").write_text(text)
+        (tmp_path / "design.tsv").write_text(text, encoding="utf-8")
         return DesignFile(tmp_path / "design.tsv", required).match(runs)
 
     return read
@@ -133,6 +133,8 @@ def test_a_missing_column_is_named(read, text, message):
         ({"individual": "p q r s"}, "a b c d", ""),
         ({"individual": "? ? ? ?"}, "a b c d", ""),
         ({"individual": "anonymized anonymized pooled pooled"}, "a b c d", ""),
+        ({"individual": "1 1.0 2 2"}, "1 1 2 2", ""),
+        ({"individual": "p P q Q"}, "a b c d", "'P' and 'p'; 'Q' and 'q' differ only in case"),
         ({"individual": "p q p r"}, "p q p r", ""),
         ({"individual": "HeLa HeLa HeLa HeLa"}, "a b c d", "no condition has two individuals"),
         ({"individual": "1 1 2 2", "sex": "male female male male"}, "a b c d", "'1' has more than one sex"),
@@ -226,6 +228,11 @@ def test_a_whole_number_with_a_decimal_point_is_that_number(design_of):
 def test_doubtful_spellings_stay_apart_with_one_warning(design_of, caplog, column, cells):
     assert list(design_of({column: cells}).values(column).values()) == cells.split()
     assert caplog.text.count("'{}' and '{}' differ only in case".format(*cells.split())) == 1
+
+
+def test_texts_that_look_the_same_are_one(read):
+    design = read("Run,Condition\na,5\xa0\xb5M\nb,5 \u03bcM\n")
+    assert design.describe() == "1 condition: 5 \u03bcM (2 runs)"
 
 
 def test_signs_and_decimal_points_tell_conditions_apart(design_of, caplog):
