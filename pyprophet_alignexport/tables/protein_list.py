@@ -16,11 +16,12 @@ from .text_table import parse_text_table
 logger = logging.getLogger(__name__)
 
 MAX_BYTES = 200_000_000
+_TITLE_LINES = 20  # A header is looked for no further down.
 # The first that a table has is its column of proteins.
 _HEADERS = (
     *("ProteinName", "Protein", "Protein ID", "Protein group", "Protein accession", "Accession"),
     *("PG.ProteinGroups", "PG.ProteinAccessions", "UniProt", "UniProt ID", "UniProt accession", "Entry"),
-    *("Entry name", "ID", "Name", "x"),  # R calls a saved vector x.
+    *("Entry name", "ID", "Name"),
 )
 _UNIPROT = re.compile(r"(?:sp|tr)\|([^|]+)\|([^|]+)")
 
@@ -48,13 +49,18 @@ def match_proteins(names: Iterable[str], library: Iterable[str]) -> ProteinMatch
     """Find `names` among the `library`'s protein cells, which may be groups such as ``P1;P2``.
 
     Letter case does not count, and ``sp|P02769|ALBU_BOVIN`` is also ``P02769`` and ``ALBU_BOVIN``, on either side.
+    A description may follow a name, after a space.
     """
     known = defaultdict(set)
     for cell in library:
         for protein in cell.split(";"):
             for key in _keys(protein):
                 known[key].add(protein)
-    found = {name: set().union(*(known.get(key, ()) for key in _keys(name))) for name in names}
+
+    def find(name: str) -> set[str]:
+        return {protein for key in _keys(name) for protein in known.get(key, ())}
+
+    found = {name: find(name) or find(name.partition(" ")[0]) for name in names}
     proteins = sorted(set().union(*found.values()))
     return ProteinMatch(proteins, [name for name, own in found.items() if not own])
 
@@ -72,20 +78,17 @@ def _members(cell: str) -> list[str]:
 
 
 def _cells(path: Path, data: bytes, lines: list[str]) -> list[str]:
-    """Return the column of proteins. Without a header that tells which it is, there may be only one."""
+    """Return the column of proteins: the one that a header names, or else the first."""
     lines = [line for line in lines if line.strip(";,") and not re.match("#|sep=.$", line)]
-    headers = [loose_header(header) for header in _HEADERS]
-    top = [re.split("[\t,;|]", line.replace('"', "")) for line in lines[:20]]
-    named = [i for i, cells in enumerate(top) if set(map(loose_header, cells)) & set(headers)]
-    if named and len(list(filter(None, top[named[0]]))) == 1 and top[named[0]][0]:
-        return lines[named[0] + 1 :]
-    if named:
-        expected = [cell for cell in top[named[0]] if cell]
-        table = parse_text_table(path, data, expected=expected)
-        own = [loose_header(header) for header in table.headers]
-        column = next((own.index(header) for header in headers if header in own), 0)
-        logger.info("%s: the proteins are those in the column '%s'.", path, table.headers[column])
-        return table.text(column)
+    for i, line in enumerate(lines[:_TITLE_LINES]):
+        headers = re.split("[\t,;|]", line.replace('"', "").rstrip(";,"))
+        column = _protein_column(headers)
+        if column is None:
+            continue
+        logger.info("%s: the proteins are those under '%s'.", path, headers[column].strip(SPACE))
+        if len(headers) == 1:
+            return lines[i + 1 :]
+        return parse_text_table(path, data, expected=headers).text(headers[column].strip(SPACE))
     rows = [line.split("\t") if "\t" in line else line.strip(",").split(",") for line in lines]
     if len(rows) > 1 and all(len(row) > 1 for row in rows):
         column = int(all(is_number(row[0]) for row in rows))  # After the rows' numbers.
@@ -94,3 +97,10 @@ def _cells(path: Path, data: bytes, lines: list[str]) -> list[str]:
         )
         return [row[column] for row in rows]
     return lines
+
+
+def _protein_column(headers: list[str]) -> int | None:
+    if headers in (["x"], ["", "x"]):  # As R saves a vector.
+        return len(headers) - 1
+    own = [loose_header(header) for header in headers]
+    return next((own.index(key) for key in map(loose_header, _HEADERS) if key in own), None)

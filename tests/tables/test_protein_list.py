@@ -36,8 +36,13 @@ def test_an_empty_list_is_refused(tmp_path, text):
         read_protein_list(tmp_path / "list")
 
 
+def test_a_protein_called_x_is_no_header(tmp_path):
+    (tmp_path / "list").write_text("A\nX\nsp|P1|X\n")
+    assert read_protein_list(tmp_path / "list") == ["A", "X", "sp|P1|X"]
+
+
 def test_a_protein_is_found_by_its_accession_or_entry_name():
     library = ["sp|P1|A_HUMAN;sp|P2|B_HUMAN", "P3", "P33", "1/P4", "DECOY_sp|P1|A_HUMAN"]
-    match = match_proteins(["p1", "B_HUMAN", "sp|P3|C_HUMAN Actin", "P4", "P", "HUMAN"], library)
+    match = match_proteins(["p1", "B_HUMAN", "sp|P3|C_HUMAN Actin", "P4 Myosin", "P", "HUMAN"], library)
     assert match.proteins == ["1/P4", "P3", "sp|P1|A_HUMAN", "sp|P2|B_HUMAN"]
     assert match.unmatched == ["P", "HUMAN"]

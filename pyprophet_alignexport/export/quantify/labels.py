@@ -2,7 +2,7 @@
 
 import logging
 
-from ...core.engine import Table
+from ...core.engine import Engine, Table
 from ...core.sql import literal
 from ...quant.labels import LIGHT_LABEL, form_of, unlike_heavy_forms
 from ...results.relations import PRECURSORS, PROTEINS, Request
@@ -21,12 +21,9 @@ def with_labels(selection: Selection, analytes: Table) -> Table | None:
     """
     engine = selection.engine
     wanted = selection.config.label
-    if len(wanted) == 1 or not engine.count(f"{analytes} WHERE {may_be_labelled()}"):
+    if len(wanted) == 1 or not any(form_of(sequence).sites for sequence in _candidates(engine, analytes)):
         return None
     labels = read_labels(selection.layout, analytes)
-    exported = engine.rows(f"SELECT DISTINCT modified_sequence FROM {analytes} WHERE {may_be_labelled()}")
-    if not any(sequence in labels for (sequence,) in exported):
-        return None
     if not wanted and not _has_mixed_labels(selection, analytes, labels):
         return None
     labelled = join_labels(engine, analytes, labels)
@@ -40,10 +37,7 @@ def warn_of_doubtful_labels(selection: Selection) -> None:
     engine = selection.engine
     targets = f"(FROM {selection.analytes} WHERE decoy IS DISTINCT FROM 1)"
     _warn_of_unnamed_forms(selection, targets)
-    candidates = engine.rows(
-        f"SELECT DISTINCT modified_sequence FROM {targets} WHERE {may_be_labelled()} ORDER BY ALL"
-    )
-    forms = {sequence: form_of(sequence) for (sequence,) in candidates}
+    forms = {sequence: form_of(sequence) for sequence in _candidates(engine, targets)}
     if doubtful := [sequence for sequence, form in forms.items() if form.is_doubtful]:
         logger.warning(
             "%s peptide(s), such as %s, have what looks like an isotope label, but none that is known. It does "
@@ -59,6 +53,14 @@ def warn_of_doubtful_labels(selection: Selection) -> None:
                 "If one of them is a medium label, quantify peptides and not proteins.",
                 *unlike,
             )
+
+
+def _candidates(engine: Engine, analytes: Table | str) -> list[str]:
+    """Return the sequences that may have a label, in order."""
+    rows = engine.rows(
+        f"SELECT DISTINCT modified_sequence FROM {analytes} WHERE {may_be_labelled()} ORDER BY ALL"
+    )
+    return [sequence for (sequence,) in rows]
 
 
 def _warn_of_unnamed_forms(selection: Selection, targets: str) -> None:
