@@ -1,6 +1,6 @@
 """Error rates and recall of `align` on real runs with known truth: ``python -m benchmarks.align_truth DATA``.
 
-DATA holds the folders plasma/ and sgs/, which docs/align.md describes. A *hole* is a run and precursor that
+DATA holds the folders plasma/ and sgs/, which docs/measurements.md describes. A *hole* is a run and precursor that
 has a right peak group and no base feature, where the precursor has a right base feature in another run. Recall
 is the share of the holes that a right recovered feature fills.
 """

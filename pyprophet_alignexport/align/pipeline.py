@@ -68,7 +68,12 @@ class Linked:
     def alignment(self) -> Alignment:
         """The links as an export takes them."""
         rows = StoredRows(self.layout.path, self.engine, f"FROM {self.links}")
-        return Alignment(rows, base_qvalue=self.config.max_rs_peakgroup_qvalue, maker="alignexport")
+        return Alignment(
+            rows,
+            base_qvalue=self.config.max_rs_peakgroup_qvalue,
+            maker="alignexport",
+            doubtful_runs=frozenset(fit.run.id for fit in self.run_fits if fit.doubtful),
+        )
 
     def passing(self, max_pep: float = 2.0, max_qvalue: float = 2.0) -> tuple[int, float]:
         """Return how many links to weak peak groups are under both cuts, and how many should be false."""
@@ -79,7 +84,7 @@ class Linked:
 
     @property
     def settings(self) -> dict[str, Any]:
-        """What decided the links. Threads, memory and folders did not."""
+        """What decided the links, and which runs fared badly. Threads, memory and folders play no part."""
         config = self.config
         window = self.window
         groups = (
@@ -96,6 +101,7 @@ class Linked:
             "rt_tolerance": window.rt,
             "mobility_tolerance": window.im if math.isfinite(window.im) else None,
             "runs_left_out": [fit.run.filename for fit in self.run_fits if fit.left_out],
+            "doubtful_run_ids": [str(fit.run.id) for fit in self.run_fits if fit.doubtful],
         }
 
 

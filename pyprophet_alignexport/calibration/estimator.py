@@ -7,17 +7,14 @@ robust reweighting, the fall-backs, the linear extrapolation and the monotone ma
 import logging
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from ..core.arrays import Floats
-from ..core.errors import OptionError
-from .lines import row_medians
-from .loess import place_kernels
-from .pairs import BadValuesError, as_vector, pairs_to_fit
-from .robust import fit_robustly
+from ..core.arrays import Floats, row_medians
+from ..core.errors import InputError, OptionError
+from .loess import fit_robustly, place_kernels
 from .settings import (
     DEFAULT_KERNELS,
     CalibrationSettings,
@@ -30,6 +27,15 @@ from .settings import (
 )
 
 logger = logging.getLogger(__name__)
+
+_MAX_QVALUE = 0.01
+_GOOD_CORRELATION = 0.7
+_MIN_FRAGMENTS = 500
+_MAX_FRAGMENTS = 5000
+
+
+class BadValuesError(InputError, ValueError):
+    """Also a ValueError, which is what scikit-learn's callers catch."""
 
 
 class Calibration(RegressorMixin, BaseEstimator):
@@ -100,7 +106,7 @@ class Calibration(RegressorMixin, BaseEstimator):
             but at least 500 and at most 5,000.
         """
         self._check_settings()
-        x, observed = pairs_to_fit(X, y, qvalue, correlation)
+        x, observed = _pairs_to_fit(X, y, qvalue, correlation)
         if self.quantity == "mz" and x[0] <= 0:
             raise BadValuesError(f"cannot calibrate m/z: {x[0]:g} is not a positive m/z")
         deviation = self._deviation(x, observed)
@@ -109,7 +115,9 @@ class Calibration(RegressorMixin, BaseEstimator):
         centres, self.degree_ = place_kernels(x, wanted, int(self.degree), self.spacing)
         curve = fit_robustly(x, deviation, centres, self.degree_)
         self._curve = curve.never_backwards() if self.quantity == "rt" else curve
-        self.n_kernels_, self.n_points_, self.n_features_in_ = len(centres), len(x), 1
+        self.n_kernels_ = len(centres)
+        self.n_points_ = len(x)
+        self.n_features_in_ = 1
 
         correction = self._curve(x)
         self._residuals = deviation - correction
@@ -126,7 +134,7 @@ class Calibration(RegressorMixin, BaseEstimator):
             Library or reference values, as a vector or one column.
         """
         check_is_fitted(self)
-        x = as_vector(X)
+        x = _as_vector(X)
         if self.quantity == "rt":
             return self._curve.added_to(x)
         return x + self._curve(x) * (x * 1e-6 if self.quantity == "mz" else 1)
@@ -140,8 +148,8 @@ class Calibration(RegressorMixin, BaseEstimator):
             Library or reference values, and the observed ones. They need not be those that were fitted.
         """
         check_is_fitted(self)
-        x = as_vector(X)
-        return self._deviation(x, as_vector(y, len(x))) - self._curve(x)
+        x = _as_vector(X)
+        return self._deviation(x, _as_vector(y, len(x))) - self._curve(x)
 
     def ci(self, p: float = 0.95) -> float:
         """Return the mean size of the (1-p)/2 and (1+p)/2 quantiles of all fitted pairs' residuals.
@@ -158,7 +166,8 @@ class Calibration(RegressorMixin, BaseEstimator):
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.input_tags.one_d_array, tags.input_tags.two_d_array = True, False  # As IsotonicRegression.
+        tags.input_tags.one_d_array = True  # As IsotonicRegression.
+        tags.input_tags.two_d_array = False
         return tags
 
     def _deviation(self, x: Floats, observed: Floats) -> Floats:
@@ -188,3 +197,46 @@ def warn_of_fewer_kernels(fitted: Calibration, name: str) -> None:
             "--calibration_kernels is %s, but the %s pairs of %s bear only %s.",
             *(fitted.n_kernels, f"{fitted.n_points_:,}", name, fitted.n_kernels_),
         )
+
+
+def _as_vector(values: ArrayLike, length: int | None = None) -> Floats:
+    """Return a vector or one column of numbers as a vector, which must have the `length` if one is given."""
+    try:
+        if values is None or np.asarray(values).dtype.kind == "c":
+            raise TypeError("not None or complex ones")
+        array = np.asarray(values, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise BadValuesError(f"a calibration takes numbers ({error})") from error
+    if array.ndim > 1 and array.shape[1:] != (1,):
+        raise BadValuesError(f"a calibration takes one column of values, not an array of shape {array.shape}")
+    if length is not None and array.size != length:
+        raise BadValuesError(
+            f"a calibration takes columns of equal length, not {length:,} and {array.size:,}"
+        )
+    return array.reshape(-1)
+
+
+def _pairs_to_fit(
+    X: ArrayLike, y: ArrayLike, qvalue: ArrayLike | None, correlation: ArrayLike | None
+) -> tuple[Floats, Floats]:
+    """Return the pairs that `Calibration.fit` describes, sorted so that their given order does not matter."""
+    x = _as_vector(X)
+    observed = _as_vector(y, len(x))
+    rows: NDArray[np.intp] = np.arange(len(x))
+    if qvalue is not None:
+        rows = rows[_as_vector(qvalue, len(x)) <= _MAX_QVALUE]
+    if correlation is not None:
+        scores = _as_vector(correlation, len(x))[rows]
+        count = np.clip(np.count_nonzero(scores > _GOOD_CORRELATION), _MIN_FRAGMENTS, _MAX_FRAGMENTS)
+        rows = rows[np.lexsort((observed[rows], x[rows], -scores))[:count]]
+    x = x[rows]
+    observed = observed[rows]
+    if not len(x):
+        wanted = "pairs" if qvalue is None else "pairs at 1% FDR"
+        raise BadValuesError(f"cannot calibrate: there are no {wanted}")
+    if missing := np.count_nonzero(~(np.isfinite(x) & np.isfinite(observed))):
+        raise BadValuesError(f"cannot calibrate: {missing:,} pair(s) have a missing or infinite value")
+    order = np.argsort(x)
+    if not np.diff(x[order]).all():  # Only ties need the slower sort by two keys.
+        order = np.lexsort((observed, x))
+    return x[order], observed[order]

@@ -8,21 +8,15 @@ import math
 
 import numpy as np
 
-from ..core.arrays import Floats
+from ..core.arrays import Floats, row_medians
 
 SD_PER_MEDIAN_RESIDUAL = 1.4826  # For normal errors.
 
-_SAMPLE, _QUICK_SAMPLE = 64, 32
+_SAMPLE = 64
+_QUICK_SAMPLE = 32
 _CUT_OFF = 4 * SD_PER_MEDIAN_RESIDUAL  # Four standard deviations drop one good point in 16,000.
 _ROUNDING = 1e-6
 _REFITS = 2
-
-
-def row_medians(values: Floats) -> Floats:
-    """Return the medians along the last axis, which holds no NaN. On few values it is much faster than `np.median`."""
-    ordered, size = np.sort(values), values.shape[-1]
-    medians: Floats = (ordered[..., (size - 1) // 2] + ordered[..., size // 2]) / 2
-    return medians
 
 
 def siegel_slope(x: Floats, y: Floats) -> float:
@@ -43,8 +37,10 @@ def robust_intercept(x: Floats, y: Floats) -> float:
     for _ in range(_REFITS):
         distances = np.abs(y - slope * x - intercept)
         near = distances <= _CUT_OFF * _upper_median(distances) + _ROUNDING
-        near_x, near_y = x[near], y[near]
-        mean_x, mean_y = near_x.sum() / len(near_x), near_y.sum() / len(near_y)
+        near_x = x[near]
+        near_y = y[near]
+        mean_x = near_x.sum() / len(near_x)
+        mean_y = near_y.sum() / len(near_y)
         centred = near_x - mean_x
         if (sum_of_squares := centred @ centred) > _ROUNDING:
             slope = float(centred @ (near_y - mean_y) / sum_of_squares)
@@ -54,7 +50,8 @@ def robust_intercept(x: Floats, y: Floats) -> float:
 
 def _median_slopes(x: Floats, y: Floats, *, upper: bool) -> Floats:
     """Return each point's upper or lower median slope to the points at another x; 0 if there are none."""
-    dx, dy = x[:, None] - x, y[:, None] - y
+    dx = x[:, None] - x
+    dy = y[:, None] - y
     apart = dx != 0
     if not apart.any():
         return np.zeros(len(x))

@@ -73,7 +73,9 @@ class Rounds:
     def __init__(
         self, match: Match, unfitted: Calibrations, n_precursors: int, merit: Merit | None, plan: BatchPlan
     ) -> None:
-        self._match, self._unfitted, self._wanted = match, unfitted, plan.wanted
+        self._match = match
+        self._unfitted = unfitted
+        self._wanted = plan.wanted
         self._merit = merit or self._share_matched
         self._shuffled = np.random.default_rng(plan.seed).permutation(n_precursors)
         self._pools = plan.pools(n_precursors)
@@ -85,7 +87,8 @@ class Rounds:
         matches, searched = self._match_enough(widths, used)
         pairs = {name: _complete_pairs(matches, name) for name in self._unfitted}
         fewest_pairs = min(len(columns["X"]) for columns in pairs.values())
-        fitted, merit = {}, math.nan
+        fitted = {}
+        merit = math.nan
         if fewest_pairs >= FEWEST_MATCHES:
             fitted = {name: clone(each).fit(**pairs[name]) for name, each in self._unfitted.items()}
             merit = self._checked_merit(matches, searched)
@@ -94,7 +97,8 @@ class Rounds:
 
     def is_no_worse(self, trial: Trial, other: Trial) -> bool:
         """Compare two rounds on the pool of the first: merits on different pools differ by chance."""
-        pool, merit = trial.round.precursors, other.round.merit
+        pool = trial.round.precursors
+        merit = other.round.merit
         if pool != other.round.precursors:
             merit = self._checked_merit(self._match_pool(pool, other.round.tolerances, other.used), pool)
         return trial.round.merit - merit >= 0

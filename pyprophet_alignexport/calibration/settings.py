@@ -18,7 +18,7 @@ DEGREES = (1, 2)
 
 @dataclass(frozen=True, kw_only=True)
 class CalibrationSettings:
-    """How flexible a command's calibration curves are. docs/calibration.md explains the model.
+    """How flexible a command's calibration curves are. docs/align.md explains the model.
 
     Attributes
     ----------

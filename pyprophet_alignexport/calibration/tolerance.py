@@ -126,7 +126,8 @@ def optimise_tolerances(
     unfitted = {name: each.calibration or Calibration(each.quantity) for name, each in tolerances.items()}
     rounds = Rounds(match, unfitted, n_precursors, merit, plan or BatchPlan())
 
-    kept, converged = rounds.run(starts, {}), True
+    kept = rounds.run(starts, {})
+    converged = True
     if not kept.fitted:
         raise InputError(
             f"too few confident matches to optimise tolerances: {kept.fewest_pairs:,} among "
@@ -157,7 +158,8 @@ def _settle_targeted(rounds: Rounds, last: Trial, targets: Widths, max_rounds: i
 def _towards_targets(last: Trial, targets: Widths) -> Widths:
     widths = dict(last.round.tolerances)
     for name, target in targets.items():
-        width, calibration = widths[name], last.fitted[name]
+        width = widths[name]
+        calibration = last.fitted[name]
         proposal = max(calibration.ci(0.95), target)
         is_much_narrower = proposal < _REAL_NARROWING * width
         is_still_wide = _STILL_WIDE * calibration.median_residual_ < proposal < (1 - _SETTLED) * width
@@ -168,7 +170,8 @@ def _towards_targets(last: Trial, targets: Widths) -> Widths:
 
 def _optimise_automatic(rounds: Rounds, last: Trial, starts: Widths, max_rounds: int) -> tuple[Trial, bool]:
     """Adjust the tolerances named in `starts`. Return the best round, and whether the search came to rest."""
-    best, worse_rounds = last, 0
+    best = last
+    worse_rounds = 0
     while last.fitted:
         widths = dict(last.round.tolerances)
         for name, start in starts.items():
@@ -180,7 +183,8 @@ def _optimise_automatic(rounds: Rounds, last: Trial, starts: Widths, max_rounds:
             break
         last = rounds.run(widths, last.fitted)
         if last.fitted and rounds.is_no_worse(last, best):
-            best, worse_rounds = last, 0
+            best = last
+            worse_rounds = 0
         else:
             worse_rounds += 1
     return best, False

@@ -19,17 +19,21 @@ from ..core.arrays import Floats
 from ..core.errors import InputError
 from .space import RowNumbers, ScaledAxis, Space
 
-_START_PPM, _START_MOBILITY_SHARE = 30.0, 0.1
+_START_PPM = 30.0
+_START_MOBILITY_SHARE = 0.1
 _SEED_ROWS = 8_000  # The alt rows that the first calibration is found from.
 _MOST_PAIRS = 500_000  # That one search may hold.
 _CROWD = 10  # A pair is crowded if this many others lie near it.
-_STRETCHES, _SEED_SHARE = 12, 0.15  # Each stretch of the gradient gives this share of its pairs as seeds.
+_STRETCHES = 12
+_SEED_SHARE = 0.15  # Each stretch of the gradient gives this share of its pairs as seeds.
 _FEWEST_SEEDS = 5
 _FEW_ROWS = 60  # Up to this many, every row's most crowded pair is a seed.
 _REFINEMENTS = 8
 _SHIFTS = (0.0, -3.0, 3.0)  # In tolerances.
 _WINDOW = 7  # In median absolute residuals: 4.7 standard deviations of normal errors.
-_FEWEST_PAIRS, _PAIRS_PER_DECOY = 15, 2  # What a trend needs to count as real.
+# What a trend needs to count as real.
+_FEWEST_PAIRS = 15
+_PAIRS_PER_DECOY = 2
 
 
 @dataclass(frozen=True)
@@ -72,7 +76,8 @@ def find_drift(
     matches = search.matches(sample, best.tolerances, best.calibrations)
     drifts = {}
     for name, calibration in best.calibrations.items():
-        expected, observed = matches[f"{name}_expected"], matches[f"{name}_observed"]
+        expected = matches[f"{name}_expected"]
+        observed = matches[f"{name}_observed"]
         raw = np.abs(observed - expected) * (1e6 / expected if quantities[name] == "mz" else 1)
         tolerance = max(best.tolerances[name], search.resolutions[name])
         drifts[name] = AxisDrift(calibration, tolerance, max(1.1 * float(np.quantile(raw, 0.99)), tolerance))
@@ -85,11 +90,13 @@ class _PairSearch:
     def __init__(
         self, axes: Sequence[ScaledAxis], quantities: Mapping[str, Quantity], settings: CalibrationSettings
     ) -> None:
-        self._quantities, self._settings = quantities, settings
+        self._quantities = quantities
+        self._settings = settings
         self._drifting = [_wide(axis, quantities[axis.name]) for axis in axes if axis.name in quantities]
         self._fixed = [axis for axis in axes if axis.bounded and axis.name not in quantities]
         self.resolutions = {axis.name: _resolution(axis) for axis in self._drifting}
-        self._refs, self.n_alt = np.arange(len(axes[0].ref)), len(axes[0].alt)
+        self._refs = np.arange(len(axes[0].ref))
+        self.n_alt = len(axes[0].alt)
 
     def seed(self, sample: RowNumbers) -> tuple[dict[str, Calibration], dict[str, float]]:
         """Return first calibrations, and windows that hold nearly all true pairs around them."""
@@ -98,13 +105,17 @@ class _PairSearch:
         for _ in range(_REFINEMENTS):
             if len(chosen) < _FEWEST_SEEDS:
                 raise _no_drift(f"only {len(chosen)} rows have a likely partner")
-            calibrations, widths, misses = {}, {}, []
+            calibrations = {}
+            widths = {}
+            misses = []
             for axis in self._drifting:
-                expected, observed = axis.ref[ref], axis.alt[alt]
+                expected = axis.ref[ref]
+                observed = axis.alt[alt]
                 fitted = new_calibration(self._quantities[axis.name], self._settings)
                 fitted.fit(expected[chosen], observed[chosen])
                 width = min(max(_WINDOW * fitted.median_residual_, self.resolutions[axis.name]), axis.scale)
-                calibrations[axis.name], widths[axis.name] = fitted, width
+                calibrations[axis.name] = fitted
+                widths[axis.name] = width
                 misses.append(np.abs(fitted.residuals(expected, observed)) / width)
             inside = np.flatnonzero(np.max(misses, axis=0) <= 1)
             chosen = inside[_best_of_each(alt[inside], np.linalg.norm(misses, axis=0)[inside])]
@@ -120,7 +131,8 @@ class _PairSearch:
         ]
         sharpest = min(self._drifting, key=lambda axis: widths[axis.name] / axis.scale).name
         # One search serves three copies of each row: one as it is, and a decoy to either side.
-        copies, shifts = np.repeat(rows, len(_SHIFTS)), np.tile(_SHIFTS, len(rows))
+        copies = np.repeat(rows, len(_SHIFTS))
+        shifts = np.tile(_SHIFTS, len(rows))
         searched = [
             _shifted(axis, copies, shifts * (axis.name == sharpest)) for axis in [*axes, *self._fixed]
         ]
@@ -141,14 +153,15 @@ class _PairSearch:
         if all(widths[axis.name] >= axis.scale for axis in self._drifting):
             raise _no_drift("their differences fill the whole search window")
         matches = self.matches(rows, widths, calibrations)
-        pairs, decoys = matches["pairs"], matches["decoy_pairs"]
+        pairs = matches["pairs"]
+        decoys = matches["decoy_pairs"]
         if pairs < _FEWEST_PAIRS + _PAIRS_PER_DECOY * decoys:
             raise _no_drift(f"{pairs:,} rows have one clear partner, and {decoys:,.0f} would by chance")
 
     def _pairs(self, axes: Sequence[ScaledAxis], rows: RowNumbers) -> tuple[RowNumbers, RowNumbers]:
         """Return the pairs within the windows, of fewer rows if they would be too many."""
-        candidates = Space(axes).candidates(self._refs)
-        return candidates.pairs(rows[:: 1 + candidates.count(rows.ravel()) // _MOST_PAIRS].ravel())[:2]
+        finder = Space(axes).pair_finder(self._refs)
+        return finder.pairs(rows[:: 1 + finder.count(rows.ravel()) // _MOST_PAIRS].ravel())[:2]
 
     def _most_crowded(self, alt: RowNumbers, ref: RowNumbers) -> RowNumbers:
         """Return the pairs that most others resemble, from each stretch of the gradient."""
@@ -186,7 +199,8 @@ def _wide(axis: ScaledAxis, quantity: Quantity) -> ScaledAxis:
 
 def _shifted(axis: ScaledAxis, rows: RowNumbers, shifts: Floats) -> ScaledAxis:
     """Return `axis` with these alt rows only, each moved by its number of tolerances."""
-    values, steps = axis.alt[rows], shifts * axis.scale
+    values = axis.alt[rows]
+    steps = shifts * axis.scale
     return replace(axis, alt=values * (1 + steps * 1e-6) if axis.ppm else values + steps)
 
 

@@ -105,7 +105,8 @@ def _adjusted(
     from .drift import find_drift
 
     drifts = find_drift(raw, {each.name: each.quantity for each in dimensions if each.quantity}, settings)
-    axes, calibrations = [], {}
+    axes = []
+    calibrations = {}
     for axis, dimension in zip(raw, dimensions, strict=True):
         drift = drifts.get(axis.name)
         if drift:

@@ -26,14 +26,16 @@ def pair_one_to_one(space: Space) -> RowNumbers:
     ref: RowNumbers = np.arange(space.n_ref)
     while len(alt) and len(ref):
         wanted = space.nearest_refs(alt, ref)
-        alt, wanted = alt[wanted != NO_ROW], wanted[wanted != NO_ROW]
+        alt = alt[wanted != NO_ROW]
+        wanted = wanted[wanted != NO_ROW]
         if not len(alt):
             break
         claimed, claim = np.unique(wanted, return_inverse=True)
         mutual = space.nearest_alts(claimed, alt)[claim] == alt
         partners[alt[mutual]] = wanted[mutual]
         slow = np.count_nonzero(mutual) < 1 + _GOOD_PROGRESS * min(len(alt), len(ref))
-        alt, ref = alt[~mutual], np.setdiff1d(ref, wanted[mutual], assume_unique=True)
+        alt = alt[~mutual]
+        ref = np.setdiff1d(ref, wanted[mutual], assume_unique=True)
         if slow and len(alt) and len(ref):
             _pair_in_turn(space, alt, ref, partners)
             break
@@ -41,17 +43,18 @@ def pair_one_to_one(space: Space) -> RowNumbers:
 
 
 def _pair_in_turn(space: Space, alt: RowNumbers, ref: RowNumbers, partners: RowNumbers) -> None:
-    candidates = space.candidates(ref)
-    if (count := candidates.count(alt)) > MAX_CONTESTED_PAIRS:
+    finder = space.pair_finder(ref)
+    if (count := finder.count(alt)) > MAX_CONTESTED_PAIRS:
         raise InputError(
             f"--one_to_one would have to rank {count:,} pairs of rows that compete for the same partners, "
             f"and the limit is {MAX_CONTESTED_PAIRS:,}; give a --tolerance, or a narrower one"
         )
-    alt, ref, distances = candidates.pairs(alt)
+    alt, ref, distances = finder.pairs(alt)
     order = np.argsort(distances, kind="stable")
     taken = np.zeros(space.n_ref, dtype=bool)
     for part in np.array_split(order, 1 + len(order) // _PAIRS_AT_ONCE):
         free = part[(partners[alt[part]] == NO_ROW) & ~taken[ref[part]]]
         for a, r in zip(alt[free].tolist(), ref[free].tolist(), strict=True):
             if partners[a] == NO_ROW and not taken[r]:
-                partners[a], taken[r] = r, True
+                partners[a] = r
+                taken[r] = True

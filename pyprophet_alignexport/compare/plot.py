@@ -8,13 +8,16 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from ..output.figures import GREY, RED, as_label, save_png
+from ..output.figures import as_label, save_png
+from ..output.style import GREY, RED
 from .matching import Matching
 from .space import RowNumbers
 
 MOST_POINTS = 10_000  # Of each table.
 _PALE = 0.3
-_GREEN, _BLUE = "#3cb043", "#14389c"  # Light and dark, so that they differ in dense plots and in grey.
+# Light and dark, so that they differ in dense plots and in grey.
+_GREEN = "#3cb043"
+_BLUE = "#14389c"
 
 
 def write_plot(matching: Matching, path: Path) -> None:
@@ -22,7 +25,8 @@ def write_plot(matching: Matching, path: Path) -> None:
 
 
 def draw(matching: Matching) -> Figure:
-    n_alt, n_ref = len(matching.alt_rows), len(matching.ref_rows)
+    n_alt = len(matching.alt_rows)
+    n_ref = len(matching.ref_rows)
     alt = _sample(n_alt)
     shown = np.isin(matching.alt, alt)
     pairs = replace(matching, alt=matching.alt[shown], ref=matching.ref[shown])
@@ -94,7 +98,8 @@ def _draw_rows(
 
 
 def _draw_differences(axes: Axes, pairs: Matching, index: int, size: float) -> None:
-    raw, searched = pairs.raw[index], pairs.axes[index]
+    raw = pairs.raw[index]
+    searched = pairs.axes[index]
     axes.axhline(0, color=GREY, linewidth=0.8)
     differences = raw.difference(pairs.alt, pairs.ref)
     axes.plot(raw.ref[pairs.ref], differences, "o", color=_BLUE, ms=0.8 * size, mew=0, alpha=0.2 + size / 14)

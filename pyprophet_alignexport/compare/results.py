@@ -33,7 +33,9 @@ def result_table(ref: Side, alt: Side, matching: Matching, ref_rows: RowNumbers)
 
 
 def statistics(ref: Side, alt: Side, matching: Matching) -> Stats:
-    distances, n_alt, n_ref = matching.distances, alt.cells.num_rows, ref.cells.num_rows
+    distances = matching.distances
+    n_alt = alt.cells.num_rows
+    n_ref = ref.cells.num_rows
     stats: Stats = {
         "Total Euclidean Distance": float(distances.sum()),
         "Mean Euclidean Distance": float(distances.mean()) if len(distances) else None,
@@ -64,7 +66,8 @@ def write_results(table: pa.Table, stats: Stats, table_path: Path, stats_path: P
 
 
 def _measures(matching: Matching) -> list[tuple[str, Floats]]:
-    alt, ref = matching.alt, matching.ref
+    alt = matching.alt
+    ref = matching.ref
     signed = {axis.name: axis.alt[alt] - axis.ref[ref] for axis in matching.raw}
     measures = [("normalized_distance", matching.distances)]
     measures += [(f"diff_{name}", np.abs(values)) for name, values in signed.items()]

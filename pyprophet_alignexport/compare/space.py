@@ -68,7 +68,8 @@ class Space:
         self.axes = axes
         self._ref = np.column_stack([axis.coordinates(axis.ref) for axis in axes])
         self._alt = np.column_stack([axis.coordinates(axis.alt) for axis in axes])
-        self.n_ref, self.n_alt = len(self._ref), len(self._alt)
+        self.n_ref = len(self._ref)
+        self.n_alt = len(self._alt)
         self._bounded = [i for i, axis in enumerate(axes) if axis.bounded]
 
         # A pair's distance in the tree is at most its true distance times _stretch, plus _blur.
@@ -103,8 +104,8 @@ class Space:
     def nearest_alts(self, ref: RowNumbers, among: RowNumbers) -> RowNumbers:
         return self._nearest(ref, among, backwards=True)
 
-    def candidates(self, ref: RowNumbers) -> "Candidates":
-        return Candidates(self, ref, self._ref[ref][:, self._bounded], self._alt[:, self._bounded], self._box)
+    def pair_finder(self, ref: RowNumbers) -> "PairFinder":
+        return PairFinder(self, ref, self._ref[ref][:, self._bounded], self._alt[:, self._bounded], self._box)
 
     def _columns(self) -> list[tuple[Floats, Floats]]:
         return list(zip(self._ref.T, self._alt.T, strict=True))
@@ -115,7 +116,8 @@ class Space:
         # Copies of a point would all share one leaf of the tree, and make every search of it slow.
         among = _without_many_copies(among, values)
         asking, asked = (self._ref, self._alt) if backwards else (self._alt, self._ref)
-        points, tree = asking[rows], _tree(asked[among])
+        points = asking[rows]
+        tree = _tree(asked[among])
         threads = min(allowed_cpus(), 1 + len(rows) // _ROWS_PER_THREAD)
         open_rows = np.argsort(points[:, 0])  # Searches in order find their part of the tree in the cache.
         if 0 < len(self._bounded) < len(self.axes):
@@ -126,31 +128,37 @@ class Space:
             )
             open_rows = open_rows[np.isfinite(gaps)]
 
-        nearest, k = np.full(len(rows), NO_ROW, dtype=np.intp), 2
+        nearest = np.full(len(rows), NO_ROW, dtype=np.intp)
+        k = 2
         while len(open_rows):
             still_open = []
             for part in np.array_split(open_rows, 1 + len(open_rows) * k // _CANDIDATES_AT_ONCE):
                 gaps, found = tree.query(
                     points[part], k, distance_upper_bound=self._farthest, workers=threads
                 )
-                own, others = rows[part, None], among[np.minimum(found, len(among) - 1)]
+                own = rows[part, None]
+                others = among[np.minimum(found, len(among) - 1)]
                 distances = self.distance(others, own) if backwards else self.distance(own, others)
                 least = distances.min(axis=1)
                 first = np.where(distances == least[:, None], others, among[-1]).min(axis=1)
                 nearest[part] = np.where(np.isfinite(least), first, NO_ROW)
                 last = gaps[:, -1]
                 still_open.append(part[np.isfinite(last) & (last <= least * self._stretch + self._blur)])
-            open_rows, k = np.concatenate(still_open), min(4 * k, len(among) + 1)
+            open_rows = np.concatenate(still_open)
+            k = min(4 * k, len(among) + 1)
         return nearest
 
 
-class Candidates:
-    """Some reference rows, ready to list all their pairs with alt rows. `Space.candidates` makes one."""
+class PairFinder:
+    """Some reference rows, ready to list all their pairs with alt rows. `Space.pair_finder` makes one."""
 
     def __init__(
         self, space: Space, ref: RowNumbers, ref_points: Floats, alt_points: Floats, box: float
     ) -> None:
-        self._space, self._ref, self._alt_points, self._box = space, ref, alt_points, box
+        self._space = space
+        self._ref = ref
+        self._alt_points = alt_points
+        self._box = box
         self._tree = _tree(ref_points) if ref_points.size else None
 
     def count(self, alt: RowNumbers) -> int:
@@ -167,7 +175,8 @@ class Candidates:
             alts = _tree(self._alt_points[alt])
             found = alts.sparse_distance_matrix(self._tree, self._box, p=np.inf, output_type="ndarray")
             cells = np.sort(found["i"] * len(self._ref) + found["j"])
-        alt, ref = alt[cells // len(self._ref)], self._ref[cells % len(self._ref)]
+        alt = alt[cells // len(self._ref)]
+        ref = self._ref[cells % len(self._ref)]
         distances = self._space.distance(alt, ref)
         within = np.isfinite(distances)
         return alt[within], ref[within], distances[within]

@@ -38,7 +38,8 @@ def best(group: Ints, value: NDArray[Any], among: Flags | None = None) -> Ints:
     rows = np.arange(len(group)) if among is None else np.flatnonzero(among)
     if not len(rows):
         return rows
-    group, value = group[rows], value[rows]
+    group = group[rows]
+    value = value[rows]
     highest = np.maximum.reduceat(value, np.flatnonzero(starts(group)))
     top = value == highest[number(group)]
     winners: Ints = rows[top][starts(group[top])]
@@ -78,20 +79,31 @@ def mean(group: Ints, value: NDArray[Any], size: int, weight: Floats | float = 1
 def median(group: Ints, value: Floats, size: int) -> Floats:
     """Return each group's median; NaN for one without values."""
     order, first, count = _sorted(group, value, size)
-    padded = np.append(value[order], np.nan)
-    low, high = (np.where(count > 0, first + (count - step) // 2, -1) for step in (1, 0))
-    medians: Floats = (padded[low] + padded[high]) / 2
-    return medians
+    ranked = np.append(value[order], np.nan)
+    low = ranked[np.where(count > 0, first + (count - 1) // 2, -1)]
+    high = ranked[np.where(count > 0, first + count // 2, -1)]
+    return (low + high) / 2
 
 
 def median_of_others(group: Ints, value: Floats, size: int) -> Floats:
     """For each row, the median of the rest of its group."""
     order, first, count = _sorted(group, value, size)
-    ranked, places = np.append(value[order], [np.nan, np.nan]), np.arange(len(order))
-    first, others = first[group[order]], count[group[order]] - 1
-    middles = [first + (others - step) // 2 for step in (1, 0)]
-    low, high = (ranked[middle + (middle >= places)] for middle in middles)
-    return spread(order, np.where(others > 0, (low + high) / 2, np.nan), len(value))
+    ranked = np.append(value[order], [np.nan, np.nan])
+    n_others = count[group[order]] - 1
+
+    def other(rank: Ints) -> Floats:
+        place = first[group[order]] + rank
+        return ranked[place + (place >= np.arange(len(order)))]
+
+    medians = (other((n_others - 1) // 2) + other(n_others // 2)) / 2
+    return spread(order, np.where(n_others > 0, medians, np.nan), len(value))
+
+
+def row_medians(values: Floats) -> Floats:
+    """Return the medians along the last axis, which holds no NaN. On few values it is much faster than `np.median`."""
+    ordered = np.sort(values)
+    size = values.shape[-1]
+    return (ordered[..., (size - 1) // 2] + ordered[..., size // 2]) / 2
 
 
 def _sorted(group: Ints, value: Floats, size: int) -> tuple[Ints, Ints, Ints]:

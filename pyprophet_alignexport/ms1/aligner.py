@@ -11,16 +11,20 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
 from numpy.typing import ArrayLike
 
+from ..calibration.lines import robust_intercept
 from ..core.paths import StrPath
-from .history import History
 from .reference import MIN_PEAKS, Reference
 from .scans import ScanFile
 from .settings import MatchSettings
 from .vectors import polarity_sign, seconds, to_vector
 
 logger = logging.getLogger(__name__)
+
+_MATCHES_KEPT = 250
+_MATCHES_BEFORE_LINE = 10
 
 _GivenScan = tuple[int, float, ArrayLike, ArrayLike] | tuple[int, float, ArrayLike, ArrayLike, int]
 
@@ -41,6 +45,26 @@ class MS1Match(NamedTuple):
     matched_rt: float
     dot_product: float
     aligned_rt: float
+
+
+class History:
+    """A robust line through the last 250 pairs of query time and matched reference time."""
+
+    def __init__(self) -> None:
+        self._pairs = np.empty((2, _MATCHES_KEPT))
+        self._count = 0
+
+    def add(self, query_rt: float, matched_rt: float) -> None:
+        self._pairs[:, :-1] = self._pairs[:, 1:]
+        self._pairs[:, -1] = query_rt, matched_rt
+        self._count += 1
+
+    def aligned(self, query_rt: float, raw: float) -> float:
+        """Return the line's value at `query_rt`, or `raw` until there are more than 10 matches."""
+        if self._count <= _MATCHES_BEFORE_LINE:
+            return raw
+        x, y = self._pairs[:, -min(self._count, _MATCHES_KEPT) :]
+        return robust_intercept(x - query_rt, y)
 
 
 class MS1Aligner:
@@ -127,7 +151,8 @@ class MS1Aligner:
             1 for positive ions and -1 for negative ones: reference scans of the opposite polarity are
             then no candidates. 0 if it is not known.
         """
-        rt, vector = seconds(rt), to_vector(mz, intensity, self._settings)
+        rt = seconds(rt)
+        vector = to_vector(mz, intensity, self._settings)
         scale = (self._settings.query_length or self.reference_length) / self.reference_length
         best = self._reference.best(vector, rt, polarity_sign(polarity), scale)
         if best is None:

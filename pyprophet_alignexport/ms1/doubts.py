@@ -9,11 +9,14 @@ from .rt_table import RTTable
 
 _FEWEST_SCANS = 60  # What the default calibration needs for its six kernels.
 _MIN_SHARE_MATCHED = 0.8
-# A reference scan that takes this many times its fair share of the matches is a pile.
-_PILE, _MAX_SHARE_PILED = 10, 1 / 3
+# A reference scan that takes this many times its fair share of the matches is crowded.
+_CROWDED = 10
+_MAX_SHARE_CROWDED = 1 / 3
 # Of matches drawn by chance, a tenth lie in the window's outer tenth, and a tenth this near any curve.
-_EDGE, _MAX_SHARE_AT_EDGE = 0.9, 0.05
-_NEAR, _MIN_SHARE_NEAR = 0.1, 0.5
+_EDGE = 0.9
+_MAX_SHARE_AT_EDGE = 0.05
+_NEAR = 0.1
+_MIN_SHARE_NEAR = 0.5
 
 
 def doubts(table: RTTable) -> list[str]:
@@ -30,12 +33,12 @@ def collapse(table: RTTable) -> str | None:
     query_step = np.ptp(query_rt) / len(query_rt)
     reference_step = np.ptp(table.reference_rt) / len(table.reference_rt) * table.scale
     fair_share = max(reference_step / query_step, 1) if query_step else 1
-    piles = counts[counts >= min(_PILE * fair_share, len(query_rt) / 3)]
-    share = piles.sum() / len(query_rt)
-    if share <= _MAX_SHARE_PILED:
+    crowded = counts[counts >= min(_CROWDED * fair_share, len(query_rt) / 3)]
+    share = crowded.sum() / len(query_rt)
+    if share <= _MAX_SHARE_CROWDED:
         return None
     return (
-        f"The map cannot be trusted: {share:.0%} of the matches fall on only {len(piles):,} of the "
+        f"The map cannot be trusted: {share:.0%} of the matches fall on only {len(crowded):,} of the "
         f"reference's {len(table.reference_rt):,} scans. The runs may be unrelated, or too little elutes in them."
     )
 

@@ -4,7 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ..output.figures import GREY, RED, SKY, as_label, new_figure, save_figure
+from ..output.figures import as_label, new_figure, save_figure
+from ..output.style import GREY, RED, SKY
 from .doubts import collapse, doubts
 from .rt_table import RTTable
 
@@ -13,7 +14,8 @@ def save_plot(table: RTTable, reference: str, query: str, path: Path) -> None:
     """Above, the map with the window searched. Below, the same without the linear stretch, close up."""
     figure, (whole, close) = new_figure(rows=2, height=3.6)
     order = np.argsort(table.query_rt, kind="stable")
-    x, dots = table.query_rt[order], table.dot_product[order]
+    x = table.query_rt[order]
+    dots = table.dot_product[order]
     matched, aligned, calibrated = (
         values[order] for values in (table.matched_rt, table.aligned_rt, table.calibrated_rt)
     )
@@ -34,7 +36,8 @@ def save_plot(table: RTTable, reference: str, query: str, path: Path) -> None:
         )
 
     margin = max(2 * np.nanquantile(np.abs(matched - calibrated), 0.9), 1)
-    low, high = (calibrated - linear).min() - margin, (calibrated - linear).max() + margin
+    low = (calibrated - linear).min() - margin
+    high = (calibrated - linear).max() + margin
     beyond = np.count_nonzero((matched - linear < low) | (matched - linear > high))
     close.set(ylim=(low, high), xlim=whole.get_xlim(), xlabel="Query time (s)")
     stretch = "" if abs(table.scale - 1) < 1e-5 else f" / {table.scale:.5g}"

@@ -20,7 +20,8 @@ MIN_PEAKS = 10
 MAX_SCANS = 200_000
 _SCANS_PER_BLOCK = 128  # Few enough that BLAS does not wake its threads, which would make latency uneven.
 # A block is dense if that is small in any case, or at most this many times its occupied cells.
-_FEW_BINS, _MAX_WASTE = 4096, 4
+_FEW_BINS = 4096
+_MAX_WASTE = 4
 
 
 @dataclass(frozen=True)
@@ -46,14 +47,20 @@ class Reference:
     """
 
     def __init__(self, settings: MatchSettings, name: str) -> None:
-        self._settings, self._name, self._bins = settings, name, bin_count(settings)
+        self._settings = settings
+        self._name = name
+        self._bins = bin_count(settings)
         self._blocks: list[_Block] = []
         self._waiting: list[tuple[int, float, int, Vector]] = []
         self._polarities: set[int] = set()
-        self.length, self.kept, self.left_out = 0.0, 0, 0
+        self.length = 0.0
+        self.kept = 0
+        self.left_out = 0
 
     def add(self, number: int, rt: float, mz: ArrayLike, intensity: ArrayLike, polarity: int = 0) -> None:
-        rt, polarity, vector = seconds(rt), polarity_sign(polarity), to_vector(mz, intensity, self._settings)
+        rt = seconds(rt)
+        polarity = polarity_sign(polarity)
+        vector = to_vector(mz, intensity, self._settings)
         self.length = max(self.length, rt)
         if vector.peaks < MIN_PEAKS:
             self.left_out += 1
@@ -94,7 +101,8 @@ class Reference:
         tolerance = self._settings.retentiontime_tol or np.inf
         query = np.zeros(self._bins, dtype=np.float32)
         query[vector.bins] = vector.values
-        best, highest = None, 0.0
+        best = None
+        highest = 0.0
         for block in self._blocks:
             if block.first * scale - rt > tolerance or rt - block.last * scale > tolerance:
                 continue
@@ -110,9 +118,11 @@ class Reference:
 
     def _store(self) -> None:
         numbers, times, polarities, vectors = zip(*self._waiting, strict=True)
-        bins, values = (np.concatenate([vector[i] for vector in vectors]) for i in (0, 1))
+        bins = np.concatenate([vector.bins for vector in vectors])
+        values = np.concatenate([vector.values for vector in vectors])
         scans = np.repeat(np.arange(len(vectors), dtype=np.int32), [len(vector.bins) for vector in vectors])
-        low, high = int(bins.min()), int(bins.max()) + 1
+        low = int(bins.min())
+        high = int(bins.max()) + 1
         matrix = csr_array((values, (scans, bins - low)), shape=(len(vectors), high - low))
         if high - low <= max(_FEW_BINS, _MAX_WASTE * len(values) / len(vectors)):
             matrix = matrix.toarray()

@@ -25,7 +25,7 @@ _DECIMALS = 5
 
 @dataclass(frozen=True, kw_only=True)
 class RTTable:
-    """The columns of the output, which docs/align-ms1.md explains, and how they came about.
+    """The columns of the output, which docs/compare.md explains, and how they came about.
 
     Attributes
     ----------

@@ -4,6 +4,7 @@ pyopenms pushes spectra to a consumer, and turns an exception in the consumer in
 It gives a scan without a time the time -1, and a UV detector's spectra the MS level 1.
 """
 
+import logging
 import os
 import re
 from collections.abc import Callable
@@ -14,7 +15,8 @@ from numpy.typing import ArrayLike
 
 from ..core.errors import InputError
 from ..tables.text_bytes import unzipped
-from .time_unit import seconds_per_openms_time
+
+logger = logging.getLogger(__name__)
 
 POLARITY_NAMES = {1: "positive", -1: "negative"}
 
@@ -22,6 +24,18 @@ _ROOT = re.compile(rb"<(?:(indexedmzML|mzML)|mzXML|msRun|(!DOCTYPE))[\s>]")
 _OPTICAL_MODES = (12, 13, 14)  # OpenMS's scan modes EMR, EMISSION and ABSORPTION.
 _SIGN_OF_POLARITY = {1: 1, 2: -1}  # OpenMS's POSITIVE and NEGATIVE.
 _SCAN_NUMBER = re.compile(r"\b(?:scan|scanId|spectrum)=([0-9]{1,18})\b")
+
+_CONVERTED_BY_OPENMS = "UO:0000031"
+_SECONDS_BY_UNIT = {
+    **dict.fromkeys(["UO:0000028", "millisecond"], 0.001),
+    **dict.fromkeys(["UO:0000010", "MS:1000039", "second"], 1.0),
+    **dict.fromkeys(["MS:1000038", "minute"], 60.0),
+    **dict.fromkeys(["UO:0000032", "hour"], 3600.0),
+}
+_SCAN_START_TIME = re.compile(rb"""<cvParam\s[^<>]*["']MS:1000016["'][^<>]*>""")
+_ATTRIBUTE = re.compile(r"""(\w+)\s*=\s*["']([^"']*)""")
+_BLOCK = 2**16
+_LONGEST_TAG = 2**10
 
 
 class Scan(NamedTuple):
@@ -40,7 +54,7 @@ class ScanFile:
     def __init__(self, path: Path) -> None:
         self.path = path
         self._is_mzml = check_format(path) == "mzML"
-        self._to_seconds = seconds_per_openms_time(path) if self._is_mzml else 1.0
+        self._to_seconds = _seconds_per_openms_time(path) if self._is_mzml else 1.0
 
     def read(self, receive: Callable[[Scan], None], *, peaks: bool = True) -> None:
         """Pass each MS1 scan to `receive`, in the file's order.
@@ -100,6 +114,40 @@ def silence_openms() -> None:
         handler.configure(handler.parse([order.encode() for order in orders]))
 
 
+def _seconds_per_openms_time(path: Path) -> float:
+    """Return the factor that turns the times which OpenMS reads into seconds. The first scan decides.
+
+    OpenMS converts only the unit ``UO:0000031`` (minute), and takes any other for seconds: also the minute of
+    the older vocabulary, ``MS:1000038``. It does not tell which unit it met, so that is read from the XML.
+    """
+    attributes = _first_scan_time(path)
+    if attributes is None:  # Reading the scans names this fault.
+        return 1.0
+    accession = attributes.get("unitAccession", "")
+    name = attributes.get("unitName", "")
+    if accession == _CONVERTED_BY_OPENMS:
+        return 1.0
+    if not accession and not name:
+        logger.warning("%s: its scan times have no unit, and are read as seconds.", path)
+        return 1.0
+    factor = _SECONDS_BY_UNIT.get(accession) or _SECONDS_BY_UNIT.get(name.lower().removesuffix("s"))
+    if factor is None:
+        raise InputError(
+            f"{path}: its scan times have the unknown unit '{name or accession}'; convert it again with msconvert"
+        )
+    return factor
+
+
+def _first_scan_time(path: Path) -> dict[str, str] | None:
+    text = b""
+    with unzipped(path) as file:
+        while block := file.read(_BLOCK):
+            text = text[-_LONGEST_TAG:] + block
+            if tag := _SCAN_START_TIME.search(text):
+                return dict(_ATTRIBUTE.findall(tag[0].decode(errors="replace")))
+    return None
+
+
 def _as_int(member: Any) -> int:
     """pyopenms gives an enum's member, or in older versions its number."""
     return int(getattr(member, "value", member))
@@ -109,7 +157,9 @@ class _Consumer:
     """What pyopenms calls, under its names."""
 
     def __init__(self, path: Path, to_seconds: float, receive: Callable[[Scan], None]) -> None:
-        self._path, self._to_seconds, self._receive = path, to_seconds, receive
+        self._path = path
+        self._to_seconds = to_seconds
+        self._receive = receive
         self.count = 0
         self.error: BaseException | None = None
 
@@ -119,7 +169,8 @@ class _Consumer:
             if _as_int(instrument.getScanMode()) in _OPTICAL_MODES:
                 return
             self.count += 1
-            name, rt = spectrum.getNativeID(), spectrum.getRT()
+            name = spectrum.getNativeID()
+            rt = spectrum.getRT()
             if not rt >= 0:
                 raise InputError(f"{self._path}: the scan '{name}' has no retention time, or a negative one")
             named = _SCAN_NUMBER.search(name)

@@ -20,7 +20,8 @@ class MatchSettings:
     ms1_bin_offset: float = 0.4
 
     def __post_init__(self) -> None:
-        length, masses = self.query_length, self.ms1_mass_range
+        length = self.query_length
+        masses = self.ms1_mass_range
         self._require("query_length", length is None or (_is_size(length) and length > 0), "above 0 seconds")
         self._require("retentiontime_tol", _is_size(self.retentiontime_tol), "0 or more seconds")
         is_pair = isinstance(masses, tuple | list) and len(masses) == 2 and all(map(_is_size, masses))

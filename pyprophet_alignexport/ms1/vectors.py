@@ -26,7 +26,8 @@ def bin_count(settings: MatchSettings) -> int:
 def to_vector(mz: ArrayLike, intensity: ArrayLike, settings: MatchSettings) -> Vector:
     """Peaks may come in any order. Those out of range, or without a positive intensity, are ignored."""
     try:
-        masses, heights = np.asarray(mz, dtype=np.float64), np.asarray(intensity, dtype=np.float64)
+        masses = np.asarray(mz, dtype=np.float64)
+        heights = np.asarray(intensity, dtype=np.float64)
     except (TypeError, ValueError) as error:
         raise InputError(f"a scan's m/z and intensity must be numbers ({error})") from error
     if masses.ndim != 1 or masses.shape != heights.shape:
@@ -35,12 +36,14 @@ def to_vector(mz: ArrayLike, intensity: ArrayLike, settings: MatchSettings) -> V
         )
     low, high = settings.ms1_mass_range
     usable = (masses >= low) & (masses <= high) & (heights > 0) & (heights < np.inf)
-    bins, heights = _bins(masses[usable], settings), heights[usable]
+    bins = _bins(masses[usable], settings)
+    heights = heights[usable]
     if not len(bins):
         return Vector(bins, np.zeros(0, dtype=np.float32), 0)
     if (bins[1:] < bins[:-1]).any():
         order = np.argsort(bins)
-        bins, heights = bins[order], heights[order]
+        bins = bins[order]
+        heights = heights[order]
     starts = np.flatnonzero(np.concatenate([[True], bins[1:] != bins[:-1]]))
     largest = np.maximum.reduceat(heights, starts)
     return Vector(bins[starts], np.sqrt(largest / largest.sum()).astype(np.float32), len(bins))

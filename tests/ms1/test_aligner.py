@@ -7,7 +7,7 @@ import pytest
 from benchmarks.align_ms1 import align, load, warped
 from pyprophet_alignexport import InputError, MS1Aligner, OptionError
 from pyprophet_alignexport.ms1 import reference as reference_module
-from pyprophet_alignexport.ms1.history import History
+from pyprophet_alignexport.ms1.aligner import History
 from tests.ms1.made_up import at, run
 from tests.places import REAL, ROOT, needs_real_data
 
@@ -82,7 +82,7 @@ def test_a_scan_of_the_opposite_polarity_is_no_candidate(polarity, found):
 
 
 def test_the_manuals_example_runs(capsys):
-    manual = (ROOT / "docs" / "align-ms1.md").read_text()
+    manual = (ROOT / "docs" / "python.md").read_text().partition("## `MS1Aligner`")[2]
     exec(re.search(r"```python\n(.*?)```", manual, re.S)[1], {})
     assert capsys.readouterr().out == re.search(r"```text\n(.*?)```", manual, re.S)[1]
 
