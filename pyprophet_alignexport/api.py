@@ -13,8 +13,7 @@ from .results.alignment import Alignment
 from .results.detection import find_input
 from .results.layout import Layout
 from .results.osw.layout import OSWLayout
-from .results.parquet.single import ParquetLayout
-from .results.parquet.split import SplitParquetLayout
+from .results.parquet.layout import ParquetLayout, SplitParquetLayout
 from .results.registry import open_layout
 
 if TYPE_CHECKING:

@@ -1,6 +1,8 @@
 """An alignment: its links, and what is known of them. Also the rules that all its formats share."""
 
 import logging
+from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Literal, NamedTuple
 
 from ..core.paths import StrPath
@@ -26,6 +28,9 @@ class Alignment(NamedTuple):
         The program that made the links, as far as the file's columns and metadata tell.
     doubtful_runs
         The ids of the runs whose calibration is doubtful; None where the file does not say.
+    scores_by_file
+        For each file that has scores, a function that gives SQL for them: feature_id, alignment_id, pep, and
+        a flag that tells targets from decoys.
     """
 
     links: Source
@@ -34,6 +39,7 @@ class Alignment(NamedTuple):
     base_qvalue: float | None = None
     maker: Maker = "unknown"
     doubtful_runs: frozenset[int] | None = None
+    scores_by_file: Mapping[Path, Callable[[], str]] = {}
 
     @property
     def path(self) -> StrPath:

@@ -12,8 +12,7 @@ from .layout import Layout
 from .openms import OpenMSLayout
 from .openms_files import is_from_openms
 from .osw.layout import OSWLayout
-from .parquet.single import ParquetLayout
-from .parquet.split import FEATURES_FILE, SplitParquetLayout, run_folders
+from .parquet.layout import FEATURES_FILE, ParquetLayout, SplitParquetLayout, run_folders
 
 _SIGNATURES: dict[bytes, type[Layout]] = {signatures.SQLITE: OSWLayout, signatures.PARQUET: ParquetLayout}
 

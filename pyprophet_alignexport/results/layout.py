@@ -1,7 +1,9 @@
 """The contract of a layout: a few facts about the input, and its rows for each relation."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence, Set
+from functools import cached_property
+from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
@@ -11,11 +13,14 @@ from ..core.paths import StrPath
 from ..core.runs import Run
 from .alignment import Alignment, UnusableAlignment
 from .parquet.links import parquet_alignment
-from .relations import Request
+from .relations import CONTEXTS, LEVELS, Request
 from .source import Source
 
 if TYPE_CHECKING:
     from ..core.cluster import Cluster
+
+# A level that is scored, of ms1, ms2, transition and ipf; or the (level, context) of some q-values.
+Score = str | tuple[str, str]
 
 
 class Contents(NamedTuple):
@@ -27,10 +32,8 @@ class Contents(NamedTuple):
         Sorted by file name, then id.
     features
         How many there are.
-    scores
-        The levels that are scored, of ms1, ms2, transition and ipf.
-    contexts
-        The (level, context) pairs that are scored, in the order of `LEVELS` and `CONTEXTS`.
+    scored
+        The scores that each file has, or each run, whichever the layout can tell.
     subscores
         OpenSWATH's sub-scores, such as ``var_ms2_xcorr_shape``. Each is a column of `FEATURES`.
     compounds
@@ -39,10 +42,21 @@ class Contents(NamedTuple):
 
     runs: tuple[Run, ...]
     features: int
-    scores: frozenset[str]
-    contexts: tuple[tuple[str, str], ...]
+    scored: Mapping[Path | Run, Set[Score]]
     subscores: tuple[str, ...] = ()
     compounds: bool = False
+
+    @property
+    def scores(self) -> frozenset[str]:
+        """The levels that are scored anywhere."""
+        return frozenset(score for held in self.scored.values() for score in held if isinstance(score, str))
+
+    @property
+    def contexts(self) -> tuple[tuple[str, str], ...]:
+        """The (level, context) pairs that are scored anywhere, in the order of `LEVELS` and `CONTEXTS`."""
+        return tuple(
+            pair for pair in product(LEVELS, CONTEXTS) if any(pair in held for held in self.scored.values())
+        )
 
     @property
     def unscored(self) -> bool:
@@ -110,9 +124,35 @@ class Layout(Source):
     @abstractmethod
     def contents(self) -> Contents: ...
 
+    @property
+    def has_parts(self) -> bool:
+        """Whether several files hold features, so that they can contradict each other."""
+        return len(self.paths) > 1
+
+    @cached_property
+    def runs_by_path(self) -> dict[Path, set[int]]:
+        """The ids of the runs in each of `paths`."""
+        return {path: self._run_ids(path) for path in self.paths}
+
     @abstractmethod
-    def run_ids(self, path: Path) -> set[int]:
-        """Return the ids of the runs in one of `paths`."""
+    def _run_ids(self, path: Path) -> set[int]: ...
+
+    def name_of(self, run: Run) -> str:
+        """Return what messages call a run, so that a user can find it."""
+        homes = self.runs_by_path.items() if len(self.paths) > 1 else []
+        return next((f"{run.filename} in {path}" for path, ids in homes if run.id in ids), run.filename)
+
+    @abstractmethod
+    def library_entries(self) -> Table:
+        """Return what the parts say of the library. Whatever they plainly agree on may be left out.
+
+        The columns are `subject`, such as "the proteins of precursor 7"; `meaning`, which is text to show or
+        else a checksum; and `part`, the name of a file or run that says so.
+        """
+
+    @abstractmethod
+    def global_qvalues(self, level: str) -> str:
+        """Return SQL for the parts' global q-values of `level`: a `subject`, and each `qvalue` that it has."""
 
     def find_alignment(self) -> Alignment | UnusableAlignment | None:
         """Return the alignment that is stored with the results, if there is one."""

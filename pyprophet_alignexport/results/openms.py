@@ -9,19 +9,20 @@ sub-scores. Whether it does depends on the compiler, and no file tells, so those
 import logging
 from collections.abc import Iterator, Sequence
 from functools import cached_property
+from itertools import compress
 from pathlib import Path
 
 from ..core.engine import Table
 from ..core.errors import InputError
 from ..core.failures import reading
+from ..core.sql import literal
 from . import openms_files, relations
 from .columns import ID, INTEGER, REAL, TEXT
-from .layout import Contents, Layout, sorted_runs
+from .layout import Contents, Layout, Score, sorted_runs
 from .openms_files import Bundle, files_in, parquet_files
 from .parquet.files import ColumnMap, ParquetFiles
-from .parquet.schema import CONTEXT_COLUMNS
-from .parquet.single import ParquetLayout
-from .parquet.split import SplitParquetLayout
+from .parquet.layout import ParquetLayout, SplitParquetLayout
+from .parquet.rows import CONTEXT_COLUMNS
 from .relations import Request, annotation, context_column
 
 logger = logging.getLogger(__name__)
@@ -90,29 +91,43 @@ class OpenMSLayout(Layout):
     @cached_property
     def contents(self) -> Contents:
         with reading(self.path):
-            self._check_one_library()
             runs = sorted_runs([run for bundle in self._bundles for run in self._runs(bundle)], self.path)
             features = sum(map(self._count_features, self._bundles))
-            scores = {level for level in ("ms1", "ms2") if self._is_scored(f"SCORE_{level.upper()}_QVALUE")}
-            contexts = tuple(pair for pair, column in _CONTEXTS.items() if self._is_scored(column))
-            if self._has_rows(self._fragment_files.scan(_FRAGMENTS), "pep IS NOT NULL"):
-                scores.add("transition")
+            scores = self._scores_by_run()
             compounds = not self._has_rows(self._precursors, "sequence IS NOT NULL")
         logger.warning(
             "%s: OpenMS 3.6.0 can write wrong MS1 intensities, apex intensities and sub-scores into this format, "
             "so those columns stay empty. Scores that were learned from them can differ from an OSW file's.",
             self.path,
         )
-        if not scores:
+        subscores = tuple(name.lower() for name in self._feature_files.columns if name.startswith("VAR_"))
+        contents = Contents(
+            runs, features, {run: scores[run.id] for run in runs if run.id in scores}, subscores, compounds
+        )
+        if not contents.scores:
             logger.warning(
                 "%s: is unscored, and `pyprophet score` cannot read this format. Score it with OpenMS's "
                 "Percolator tool, or have OpenSWATH write OSW.",
                 self.path,
             )
-        subscores = tuple(name.lower() for name in self._feature_files.columns if name.startswith("VAR_"))
-        return Contents(runs, features, frozenset(scores), contexts, subscores, compounds)
+        return contents
 
-    def run_ids(self, path: Path) -> set[int]:
+    def library_entries(self) -> Table:
+        members = {openms_files.PRECURSORS: _PRECURSORS, openms_files.TRANSITIONS: _TRANSITIONS}
+        entries = (
+            f"""SELECT 'their {member}' AS subject, coalesce(sum(hash(row)), 0) AS meaning,
+                    {literal(bundle.path)} AS part
+                FROM ({self._library(bundle, member, columns)}) row"""
+            for member, columns in members.items()
+            for bundle in self._bundles
+        )
+        return self.engine.store_parts("library_entries", entries)
+
+    def global_qvalues(self, level: str) -> str:
+        columns = {"subject": _FEATURES["precursor_id"], "qvalue": _FEATURES[context_column(level, "global")]}
+        return self._feature_files.scan(columns)
+
+    def _run_ids(self, path: Path) -> set[int]:
         with reading(path):
             return {run_id for run_id, _ in self._runs(self._bundles[self.paths.index(path)])}
 
@@ -194,30 +209,20 @@ class OpenMSLayout(Layout):
             raise InputError(f"{bundle.path}: is incomplete: it has {count:,} of its {promised:,} features")
         return count
 
-    def _is_scored(self, column: str) -> bool:
-        if column not in self._feature_files.columns:
-            return False
-        rows = self._feature_files.scan({"run_id": ("RUN_ID", ID), "score": (column, REAL)})
-        scored = [
-            count > 0 for (count,) in self.engine.rows(f"SELECT count(score) FROM ({rows}) GROUP BY run_id")
-        ]
-        if any(scored) and not all(scored) and "_GLOBAL_" not in column:
-            logger.warning(
-                "%s: %s run(s) have no %s, though others do.", self.path, scored.count(False), column.lower()
-            )
-        return any(scored)
+    def _scores_by_run(self) -> dict[int, set[Score]]:
+        """Return the scores of each run that has features."""
+        columns: dict[Score, str] = {"ms1": "SCORE_MS1_QVALUE", "ms2": "SCORE_MS2_QVALUE"}
+        columns.update(_CONTEXTS.items())
+        rows = self._feature_files.scan(
+            {"run_id": ("RUN_ID", ID)} | {name: (name, REAL) for name in columns.values()}
+        )
+        counts = ", ".join(f"count({name})" for name in columns.values())
+        has_transition_scores = self._has_rows(self._fragment_files.scan(_FRAGMENTS), "pep IS NOT NULL")
+        everywhere: set[Score] = {"transition"} if has_transition_scores else set()
+        return {
+            run_id: everywhere | set(compress(columns, values))
+            for run_id, *values in self.engine.rows(f"SELECT run_id, {counts} FROM ({rows}) GROUP BY run_id")
+        }
 
     def _has_rows(self, rows: str, condition: str) -> bool:
         return bool(self.engine.rows(f"SELECT 1 FROM ({rows}) WHERE {condition} LIMIT 1"))
-
-    def _check_one_library(self) -> None:
-        def fingerprint(bundle: Bundle) -> list[int]:
-            tables = {openms_files.PRECURSORS: _PRECURSORS, openms_files.TRANSITIONS: _TRANSITIONS}
-            queries = (self._library(bundle, member, columns) for member, columns in tables.items())
-            return [self.engine.value(f"SELECT sum(hash(t)) FROM ({query}) t") for query in queries]
-
-        first, *others = self._bundles
-        expected = fingerprint(first) if others else None
-        for bundle in others:
-            if fingerprint(bundle) != expected:
-                raise InputError(f"{first.path} and {bundle.path}: were searched with different libraries")

@@ -8,18 +8,18 @@ from ..core import signatures
 from ..core.engine import start
 from ..core.errors import InputError, OptionError
 from ..core.paths import StrPath, StrPaths
+from ..core.progress import step
 from ..core.resources import Resources
 from .alignment import Alignment, UnusableAlignment
 from .changes import unchanged
+from .consistency import check_one_experiment
 from .detection import Input, find_input
 from .layout import Layout
-from .one_experiment import check_one_experiment
 from .osw.layout import OSWLayout
 from .osw.links import osw_alignment
 from .osw.tables import Tables
-from .parquet.layout import WideLayout
+from .parquet.layout import SplitParquetLayout, WideLayout
 from .parquet.links import parquet_alignment
-from .parquet.split import SplitParquetLayout
 
 
 @contextmanager
@@ -31,24 +31,25 @@ def open_layout(
     Leaving the context checks that nothing wrote to the input meanwhile.
     """
     found = path if isinstance(path, Input) else find_input(path)
-    kind, is_several = found.layout, len(found.parts) > 1
-    if scheduler and not (
-        kind is SplitParquetLayout or (is_several and issubclass(kind, OSWLayout | WideLayout))
-    ):
+    kind = found.layout
+    is_several = len(found.parts) > 1
+    can_be_shared = kind is SplitParquetLayout or (is_several and issubclass(kind, OSWLayout | WideLayout))
+    if scheduler and not can_be_shared:
         raise OptionError(
             f"{found.name}: --scheduler works on split Parquet and on several OSW or Parquet files, and this is "
             + (kind.name if is_several else f"one {kind.name} file")
         )
+    step(f"Opening {found.name}")
     with ExitStack() as stack:
         stack.enter_context(unchanged(found.files))
-        engine, cluster = stack.enter_context(start(resources)), None
+        engine = stack.enter_context(start(resources))
+        cluster = None
         if scheduler:
             from ..core.cluster import Cluster
 
             cluster = stack.enter_context(Cluster(scheduler, engine))
         layout = kind(found.parts, found.name, engine, cluster)
-        if is_several:
-            check_one_experiment(layout)
+        check_one_experiment(layout)
         yield layout
 
 

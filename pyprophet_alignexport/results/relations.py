@@ -122,7 +122,7 @@ class Equal:
     """The rows whose `column` is `value`."""
 
     column: str
-    value: int
+    value: int | str
 
     @property
     def sql(self) -> str:

@@ -149,7 +149,7 @@ def test_a_file_for_each_run(written, tmp_path):
         (tmp_path / name).mkdir()
     assert_same(matrix(tmp_path), matrix(written))
     edit_parquet(others / "library/precursors.parquet", "SELECT * REPLACE (charge + 1 AS charge) FROM t")
-    assert f"{first} and {others}: were searched with different" in refusal("inspect", "--in", tmp_path)
+    assert f"{first} and {others} were searched with different" in refusal("inspect", "--in", tmp_path)
 
 
 def test_an_unscored_file_is_not_sent_to_pyprophet(twin):

@@ -170,8 +170,8 @@ def test_files_that_were_scored_differently(parts, caplog):
     edit_osw(parts[0], "UPDATE SCORE_PEPTIDE SET QVALUE = QVALUE / 2 + 1e-9")
     edit_osw(parts[1], "DROP TABLE SCORE_MS2")
     table(parts)
-    assert "different global q-values in SCORE_PEPTIDE" in caplog.text
-    assert f"1 file(s) have no SCORE_MS2, though others do; the first is {parts[1]}" in caplog.text
+    assert "different global peptide q-values" in caplog.text
+    assert f"1 file(s) have no ms2 scores, though others do; the first is {parts[1]}" in caplog.text
 
 
 def test_more_files_than_may_be_open(tmp_path):

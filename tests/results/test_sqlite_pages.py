@@ -11,8 +11,7 @@ import numpy as np
 import pytest
 
 from pyprophet_alignexport.results.osw.pages.records import NULL_INTEGER, Irregular
-from pyprophet_alignexport.results.osw.pages.soundness import looks_sound
-from pyprophet_alignexport.results.osw.pages.tree import Pages
+from pyprophet_alignexport.results.osw.pages.tree import Pages, looks_sound
 from tests.places import REAL, needs_real_data
 from tests.tools import edit_osw, query_osw
 

@@ -5,6 +5,7 @@ import logging
 from ...core.errors import InputError
 from ...core.options import ExportConfig
 from ...results.alignment import Alignment, UnusableAlignment
+from ...results.consistency import warn_of_different_link_scores
 from ...results.layout import Layout
 from ...results.registry import open_alignment
 from ...results.relations import FEATURES, LINKS, Request
@@ -14,7 +15,10 @@ logger = logging.getLogger(__name__)
 
 def find_alignment(layout: Layout, config: ExportConfig) -> Alignment | UnusableAlignment | None:
     """Return the alignment that `config` names, or else the input's own."""
-    return layout.find_alignment() if config.alignment is None else open_alignment(config.alignment, layout)
+    found = layout.find_alignment() if config.alignment is None else open_alignment(config.alignment, layout)
+    if isinstance(found, Alignment):
+        warn_of_different_link_scores(found)
+    return found
 
 
 def alignment_to_use(layout: Layout, config: ExportConfig) -> Alignment | None:

@@ -13,12 +13,11 @@ from ...core.engine import Table
 from ...core.errors import InputError
 from ...core.sql import literal
 from ..alignment import Alignment, UnusableAlignment
-from ..layout import Contents, Layout, Slices, sorted_runs
-from ..relations import CONTEXTS, LEVELS, Request
+from ..layout import Contents, Layout, Score, Slices, sorted_runs
+from ..relations import CONTEXTS, LEVELS, Equal, Request
 from .links import osw_alignment
 from .queries import Queries, subscore_columns
-from .runs import read_runs
-from .schema import REQUIRED
+from .schema import LIBRARY_TABLES, REQUIRED, Part
 from .sqlite_file import SQLiteFile
 from .tables import Tables, require
 
@@ -43,13 +42,31 @@ class OSWLayout(Layout):
         return Contents(
             runs=sorted_runs([run for runs in self._runs.values() for run in runs], self.path),
             features=sum(file.rows("SELECT count(*) FROM FEATURE")[0][0] for file in tables.files),
-            scores=frozenset(level for level in _SCORED_LEVELS if self._is_scored(f"SCORE_{level.upper()}")),
-            contexts=tuple((level, c) for level in LEVELS for c in CONTEXTS if self._has_context(level, c)),
+            scored={file.path: _scores(file) for file in tables.files},
             subscores=(*subscore_columns(tables, "ms1"), *subscore_columns(tables, "ms2")),
             compounds=not has_peptides and tables.has_rows("PRECURSOR_COMPOUND_MAPPING"),
         )
 
-    def run_ids(self, path: Path) -> set[int]:
+    def library_entries(self) -> Table:
+        """OpenSWATH copies the library into each result, so mostly the bytes are the same, and no row is read."""
+        tables = self._tables
+        entries = []
+        for table in LIBRARY_TABLES:
+            files = tables.without_copies(table, tables.files)
+            if len(files) > 1:
+                entries += [
+                    (f"their {table} tables", tables.rows_checksum(file, table), file.path) for file in files
+                ]
+        types = {"subject": "VARCHAR", "meaning": "HUGEINT", "part": "VARCHAR"}
+        return self.engine.store_values("library_entries", types, entries)
+
+    def global_qvalues(self, level: str) -> str:
+        table = f"SCORE_{level.upper()}"
+        key = f"{level.upper()}_ID"
+        scores = self._tables.read(Part(table, (key, "QVALUE"), Equal("CONTEXT", "global")))
+        return f"SELECT {key} AS subject, QVALUE AS qvalue FROM {scores} WHERE {key} IS NOT NULL"
+
+    def _run_ids(self, path: Path) -> set[int]:
         return {run_id for run_id, _ in self._runs[path]}
 
     def find_alignment(self) -> Alignment | UnusableAlignment | None:
@@ -70,34 +87,44 @@ class OSWLayout(Layout):
         tables = Tables(self.paths, self.path, self.engine, self.cluster)
         for file in tables.files:
             _check_is_result(file)
-        if len(tables.files) > 1:
-            from .one_library import check_one_library
-
-            check_one_library(tables)
         return tables
 
     @cached_property
     def _runs(self) -> dict[Path, list[tuple[int, str | None]]]:
-        return {file.path: read_runs(file) for file in self._tables.files}
+        return {file.path: _read_runs(file) for file in self._tables.files}
 
-    def _is_scored(self, table: str) -> bool:
-        lacking = [file.path for file in self._tables.files if not file.has_rows(table)]
-        is_scored = len(lacking) < len(self.paths)
-        if is_scored and lacking:
-            logger.warning(
-                "%s file(s) have no %s, though others do; the first is %s.", len(lacking), table, lacking[0]
-            )
-        return is_scored
 
-    def _has_context(self, level: str, context: str) -> bool:
+def _read_runs(file: SQLiteFile) -> list[tuple[int, str | None]]:
+    """Return the id and file name of each run, which are stored in many ways."""
+    file.check("RUN")
+    filename = "CAST(FILENAME AS TEXT)" if file.has("RUN", "FILENAME") else "NULL"
+    return [
+        (_run_id(stored, file.path), name) for stored, name in file.rows(f"SELECT ID, {filename} FROM RUN")
+    ]
+
+
+def _run_id(stored: object, path: Path) -> int:
+    if isinstance(stored, int) or (isinstance(stored, float) and abs(stored) <= 2**53):
+        return int(stored)
+    text = stored.decode("latin-1") if isinstance(stored, bytes) else str(stored)
+    digits = text.strip("\0 ")
+    if digits.removeprefix("-").isdecimal() and -(2**63) <= int(digits) < 2**63:
+        return int(digits)
+    if isinstance(stored, bytes) and len(stored) == 8:  # How Python's sqlite3 stores a NumPy integer.
+        return int.from_bytes(stored, "little", signed=True)
+    raise InputError(f"{path}: the run id {stored!r} is not a 64-bit integer")
+
+
+def _scores(file: SQLiteFile) -> set[Score]:
+    scores: set[Score] = {level for level in _SCORED_LEVELS if file.has_rows(f"SCORE_{level.upper()}")}
+    for level in LEVELS:
         table = f"SCORE_{level.upper()}"
-        if not self._tables.has_rows(table):
-            return False
-        self._tables.require(table, "CONTEXT", "QVALUE")
-        scored = f"CAST(CONTEXT AS TEXT) = {literal(context)} AND QVALUE IS NOT NULL"
-        # Each context is a block of rows, so a look at a few places mostly saves the scan.
-        files = self._tables.files_with(table)
-        return any(file.samples_rows(table, scored) or file.has_rows(table, scored) for file in files)
+        if file.has_rows(table):
+            require(file, table, ["CONTEXT", "QVALUE"])
+            for context in CONTEXTS:
+                if file.has_rows(table, f"CAST(CONTEXT AS TEXT) = {literal(context)} AND QVALUE IS NOT NULL"):
+                    scores.add((level, context))
+    return scores
 
 
 def _check_is_result(file: SQLiteFile) -> None:

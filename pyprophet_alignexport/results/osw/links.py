@@ -3,22 +3,23 @@
 import logging
 import shlex
 from collections.abc import Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 from ...core.engine import Table
 from ...core.failures import reading
 from ..alignment import ALIGN_INSTEAD, Alignment, Maker, UnusableAlignment, is_target
 from ..relations import Equal, Request, Under
 from ..source import Source
-from .conditions import Among, Condition, Part
+from .schema import Among, Condition, Part
+from .sqlite_file import SQLiteFile
 from .tables import Tables
 
 logger = logging.getLogger(__name__)
 
-_LINKS, _SCORES = "FEATURE_MS2_ALIGNMENT", "SCORE_ALIGNMENT"
+_LINKS = "FEATURE_MS2_ALIGNMENT"
+_SCORES = "SCORE_ALIGNMENT"
 _MOST_RUNS_UNSAMPLED = 20  # With more, PyProphet learns from a subsample, which fails for links.
 _STALE_SHARE = 0.1
-_FEW_LINKS = 100_000
 # An OSW file has no place for metadata, so what `align` stored is known by having exactly these columns.
 _OUR_COLUMNS = {
     _LINKS: "ALIGNMENT_ID PRECURSOR_ID RUN_ID REFERENCE_FEATURE_ID ALIGNED_FEATURE_ID REFERENCE_RT ALIGNED_RT LABEL",
@@ -47,7 +48,13 @@ def osw_alignment(tables: Tables, runs: int) -> Alignment | UnusableAlignment | 
         has_reference="REFERENCE_FEATURE_ID" in tables.columns(_LINKS),
         has_qvalue="QVALUE" in tables.columns(_SCORES),
         maker=_maker(tables),
+        scores_by_file={file.path: partial(_scores_in, tables, file) for file in tables.files_with(_SCORES)},
     )
+
+
+def _scores_in(tables: Tables, file: SQLiteFile) -> str:
+    scores = tables.read_one(file, Part(_SCORES, ("FEATURE_ID", "ALIGNMENT_ID", "DECOY", "PEP")))
+    return f"SELECT * RENAME (DECOY AS flag) FROM {scores}"
 
 
 def _how_to_score(tables: Tables, runs: int) -> str:
@@ -75,35 +82,16 @@ class _OSWLinks(Source):
 
     def are_stale(self) -> bool:
         """Tell whether the links were made again after they were scored: then both tables have many strays."""
-        if self._look_scored():
-            return False
         with reading(self.path), self.engine.workspace():
             links = self._tables.read(Part(_LINKS, ("ALIGNED_FEATURE_ID", "ALIGNMENT_ID", "LABEL")))
             scores = self._tables.read(Part(_SCORES, ("FEATURE_ID", "ALIGNMENT_ID", "DECOY")))
-            a, s = (
-                f"(FROM {links} WHERE ALIGNED_FEATURE_ID <> -1) a",
-                f"(FROM {scores} WHERE FEATURE_ID <> -1) s",
-            )
-            count = self.engine.count
-            return all(
-                count(f"{these} ANTI JOIN {those} ON {self._scores_link}") > _STALE_SHARE * count(these)
-                for these, those in ((a, s), (s, a))
-            )
+            links_as_a = f"(FROM {links} WHERE ALIGNED_FEATURE_ID <> -1) a"
+            scores_as_s = f"(FROM {scores} WHERE FEATURE_ID <> -1) s"
+            return self._has_strays(links_as_a, scores_as_s) and self._has_strays(scores_as_s, links_as_a)
 
-    def _look_scored(self) -> bool:
-        """Tell, to spare a large file the reading, whether it got as many scores as links, and after them."""
-        files = self._tables.files_with(_LINKS)
-        if files != self._tables.files_with(_SCORES):
-            return False
-        counts = [(file.last_row(_LINKS) or 0, file.last_row(_SCORES)) for file in files]
-        return (
-            sum(links for links, _ in counts) > _FEW_LINKS
-            and all(links == scores for links, scores in counts)
-            and all(
-                [name for name in file.tables if name in (_LINKS, _SCORES)] == [_LINKS, _SCORES]
-                for file in files
-            )
-        )
+    def _has_strays(self, rows: str, partners: str) -> bool:
+        strays = self.engine.count(f"{rows} ANTI JOIN {partners} ON {self._scores_link}")
+        return strays > _STALE_SHARE * self.engine.count(rows)
 
     def _queries(self, requests: Sequence[Request], features: Table | None) -> Iterator[str]:
         for request in requests:
@@ -132,7 +120,8 @@ class _OSWLinks(Source):
     @cached_property
     def _scores_target(self) -> str | None:
         """The condition that the row ``s`` scores a target link, if the scores tell."""
-        tables, flag = self._tables, "CAST(DECOY AS INTEGER)"
+        tables = self._tables
+        flag = "CAST(DECOY AS INTEGER)"
         if "DECOY" not in tables.columns(_SCORES):
             self._warn_of_shared_scores()
             return None

@@ -1,6 +1,5 @@
 """How each relation comes out of an OSW file's tables."""
 
-import logging
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, partial
@@ -13,10 +12,8 @@ from .. import relations
 from ..columns import REAL
 from ..layout import Contents, Slices
 from ..relations import CONTEXTS, LEVELS, SCORE_COLUMNS, Request, annotation, context_column
-from .conditions import Among, Condition, Part
+from .schema import Among, Condition, Part
 from .tables import Tables
-
-logger = logging.getLogger(__name__)
 
 _POSITION = {
     "run_id": "RUN_ID",
@@ -181,7 +178,6 @@ class Queries:
     def _global_scores(self, request: Request) -> str:
         levels = []
         for level, table, key in self._levels(request):
-            self._warn_if_global_scores_differ(table, key)
             levels.append(f"""
                 SELECT PRECURSOR_ID AS precursor_id, qvalue AS {context_column(level, "global")}
                 FROM {self._precursors_of(level)} JOIN (
@@ -223,21 +219,6 @@ class Queries:
                 self._tables.require(table, key)
                 levels.append((level, table, key))
         return levels
-
-    def _warn_if_global_scores_differ(self, table: str, key: str) -> None:
-        tables = self._tables
-        if len(tables.files_with(table)) < 2 or table in tables.compared:
-            return
-        tables.compared.add(table)
-        if tables.engine.rows(f"""
-                SELECT 1 FROM {self._whole(table)} WHERE CONTEXT = 'global'
-                GROUP BY {key} HAVING min(QVALUE) < max(QVALUE) LIMIT 1"""):
-            logger.warning(
-                "%s: the files have different global q-values in %s. The lowest are used, which lets through "
-                "more errors than the threshold says. Infer them once for all runs, and use `pyprophet backpropagate`.",
-                tables.path,
-                table,
-            )
 
     def _precursors_of(self, level: str) -> str:
         """Return a join that pairs each PRECURSOR_ID with its PEPTIDE_ID, PROTEIN_IDs or GENE_IDs."""

@@ -1,6 +1,11 @@
-"""The tables and columns that we read from an OSW file."""
+"""The tables and columns that we read from an OSW file, and how to name a part of one."""
 
+from typing import NamedTuple
+
+from ...core.engine import Table
 from ..columns import ID, INTEGER, REAL, TEXT, Kind
+from ..relations import Equal, Under
+from ..source import among
 
 REQUIRED = {"RUN": ["ID"], "FEATURE": ["ID", "RUN_ID", "PRECURSOR_ID"], "PRECURSOR": ["ID"]}
 
@@ -62,3 +67,25 @@ SCHEMA: dict[str, dict[str, Kind]] = {
 LIBRARY_TABLES = tuple(t for t in SCHEMA if not t.startswith(("FEATURE", "SCORE")))
 # The tables of which `pyprophet split` leaves a whole copy in each part.
 COPIED_TABLES = ("FEATURE_MS2_ALIGNMENT", "SCORE_ALIGNMENT", "SCORE_GENE")
+
+
+class Among(NamedTuple):
+    """The rows whose `column` is the id of one of `features`."""
+
+    column: str
+    features: Table
+
+    @property
+    def sql(self) -> str:
+        return among(self.column, self.features)
+
+
+Condition = Among | Under | Equal
+
+
+class Part(NamedTuple):
+    """Some `columns` of `table`, by default all that the schema lists, in the `rows` that meet a condition."""
+
+    table: str
+    columns: tuple[str, ...] = ()
+    rows: Condition | None = None

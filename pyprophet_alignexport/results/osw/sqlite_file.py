@@ -1,4 +1,7 @@
-"""Read an SQLite file without changing it, or anything beside it."""
+"""Read an SQLite file without changing it, or anything beside it.
+
+https://www.sqlite.org/fileformat.html lays out the headers.
+"""
 
 import logging
 import shutil
@@ -11,13 +14,14 @@ from typing import Any
 
 from ...core.errors import InputError, ResourceError
 from ..changes import unchanged
-from .write_ahead_log import holds_commits
+from .schema import SCHEMA
 
 logger = logging.getLogger(__name__)
 
 _LOCK_WAIT_SECONDS = 3
 _HEADER_BYTES = 100
-_SAMPLES = 32
+_LOG_HEADER_BYTES = 32
+_FRAME_HEADER_BYTES = 24
 _MOST_ROWS_ON_A_PAGE = 2_000
 
 
@@ -41,7 +45,8 @@ class SQLiteFile:
     def __init__(self, path: Path, scratch: Path) -> None:
         self.path = path
         self._real = path.resolve()
-        self._log, self._journal = (Path(f"{self._real}-{suffix}") for suffix in ("wal", "journal"))
+        self._log = Path(f"{self._real}-wal")
+        self._journal = Path(f"{self._real}-journal")
         with self.reading():
             with self._real.open("rb") as file:
                 in_wal_mode = file.read(_HEADER_BYTES)[18:19] == b"\x02"
@@ -87,7 +92,7 @@ class SQLiteFile:
         """Tell whether a row of `table` meets `condition`."""
         if table not in self.tables:
             return False
-        found = self._finds(table, condition)
+        found = bool(self.rows(f"SELECT 1 FROM {table} WHERE {condition} LIMIT 1"))
         if not found and table not in self._checked and self._is_short(table):
             # One damaged page may have held all such rows, and then nobody reads the table.
             self.check(table)
@@ -98,32 +103,13 @@ class SQLiteFile:
         if table in self._checked:
             return
         # A view's rows may lie in any table.
-        scope = (
-            table
-            if self.rows(f"SELECT 1 FROM sqlite_master WHERE upper(name) = '{table}' AND rootpage")
-            else "1"
-        )
+        is_stored = self.rows(f"SELECT 1 FROM sqlite_master WHERE upper(name) = '{table}' AND rootpage")
+        scope = table if is_stored else "1"
         verdict = self.rows(f"PRAGMA quick_check({scope})")[0][0]
         if verdict != "ok":
             fault = next(line for line in verdict.splitlines() if not line.startswith("***"))
             raise InputError(f"{self.path}: is damaged in its {table} table ({fault})")
         self._checked.add(table)
-
-    def samples_rows(self, table: str, condition: str) -> bool:
-        """Tell whether one of a few evenly spaced rows, the last included, meets `condition`."""
-        rows = self._spaced_rows(table)
-        return bool(rows) and self._finds(table, f"{rows} AND {condition}")
-
-    def sample(self, table: str) -> list[tuple[Any, ...]]:
-        """Return a few evenly spaced rows with their numbers, or all rows if there are few or they have none."""
-        rows = self._spaced_rows(table)
-        if rows and (self.last_row(table) or 0) > _MOST_ROWS_ON_A_PAGE:
-            return self.rows(f"SELECT rowid, * FROM {table} WHERE {rows}")
-        return self.rows(f"SELECT * FROM {table}")
-
-    def last_row(self, table: str) -> int | None:
-        """Return the number of the last row, which is their count unless some were deleted. None if unknown."""
-        return self.rows(f"SELECT max(rowid) FROM {table}")[0][0] if self.storage(table)[0] else None
 
     def storage(self, table: str) -> tuple[int, dict[str, int]]:
         """Return the root page of `table`, and the place in a record of each column that is stored there.
@@ -149,10 +135,12 @@ class SQLiteFile:
             raise InputError(f"{self.path}: cannot be read ({error.strerror})") from error
 
     def _read_schema(self) -> None:
-        columns = self.rows("""
+        """A view that we never read is not looked into, since its tables may be gone."""
+        columns = self.rows(f"""
             SELECT upper(t.name), t.rootpage * (t.sql NOT LIKE '%WITHOUT%ROWID%'),
                 c.cid, c.name, upper(c.type), c.pk, c.hidden
-            FROM sqlite_master t, pragma_table_xinfo(t.name) c WHERE t.type IN ('table', 'view')""")
+            FROM sqlite_master t, pragma_table_xinfo(t.name) c
+            WHERE t.type IN ('table', 'view') AND (t.rootpage OR upper(t.name) IN {("RUN", *SCHEMA)})""")
         with_generated_columns = {table for table, *_, generated in columns if generated}
         for table, root, place, name, declared, is_key, generated in columns:
             if not generated:
@@ -161,18 +149,6 @@ class SQLiteFile:
                 _, places = self._storage.setdefault(table, (root, {}))
                 if not (is_key and declared == "INTEGER"):
                     places[name.upper()] = place
-
-    def _spaced_rows(self, table: str) -> str:
-        """Return a condition for a few evenly spaced rows, the last included; empty if rows have no numbers."""
-        last = self.last_row(table)
-        return (
-            f"rowid IN ({', '.join(str(last * (i + 1) // _SAMPLES) for i in range(_SAMPLES))})"
-            if last
-            else ""
-        )
-
-    def _finds(self, table: str, condition: str) -> bool:
-        return bool(self.rows(f"SELECT 1 FROM {table} WHERE {condition} LIMIT 1"))
 
     def _is_short(self, table: str) -> bool:
         return not self.rows(f"SELECT 1 FROM {table} LIMIT 1 OFFSET {_MOST_ROWS_ON_A_PAGE}")
@@ -206,6 +182,27 @@ class SQLiteFile:
         with closing(sqlite3.connect(copy)) as con:
             con.execute("PRAGMA journal_mode = DELETE")
         return copy
+
+
+def holds_commits(path: Path) -> bool:
+    """Tell whether the ``-wal`` file `path` has a finished transaction, which the main file may lack.
+
+    The log is a header and then frames, each with one page. A transaction's last frame states the size of
+    the database. Frames that do not repeat the header's salt are left over from an earlier use.
+    """
+    try:
+        log = path.open("rb", buffering=0)
+    except FileNotFoundError:
+        return False
+    with log:
+        header = log.read(_LOG_HEADER_BYTES)
+        page_size = int.from_bytes(header[8:12], "big")
+        salt = header[16:24]
+        while len(frame := log.read(_FRAME_HEADER_BYTES)) == _FRAME_HEADER_BYTES and frame[8:16] == salt:
+            if any(frame[4:8]):
+                return True
+            log.seek(page_size, 1)
+    return False
 
 
 def _size(path: Path) -> int:

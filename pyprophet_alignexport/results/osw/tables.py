@@ -1,18 +1,18 @@
 """The SQLite tables of one or more OSW files, read as if the files were merged."""
 
 import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from ...core.budget import thread_pool
 from ...core.engine import Engine, Table
 from ...core.errors import InputError
 from ...core.paths import StrPath
 from ..columns import REAL, Kind
-from .conditions import Among, Part
 from .scanner import as_declared, scan, stored_types
-from .schema import COPIED_TABLES, LIBRARY_TABLES, SCHEMA
+from .schema import COPIED_TABLES, LIBRARY_TABLES, SCHEMA, Among, Part
 from .sqlite_file import SQLiteFile
 
 if TYPE_CHECKING:
@@ -30,14 +30,15 @@ class Tables:
     def __init__(
         self, paths: Sequence[Path], path: StrPath, engine: Engine, cluster: "Cluster | None" = None
     ) -> None:
-        self.path, self.engine, self._cluster = path, engine, cluster
+        self.path = path
+        self.engine = engine
+        self._cluster = cluster
         self.files = [SQLiteFile(file, engine.scratch) for file in paths]
         for file in self.files[:_FILES_KEPT_OPEN]:
             engine.at_exit.enter_context(file.kept_open())
         is_large = sum(file.source.stat().st_size for file in self.files) >= MIN_BYTES_TO_PICK
-        self.uses_pages = is_large and os.environ.get(_PAGE_READER_SWITCH) != "0"
+        self._uses_pages = is_large and os.environ.get(_PAGE_READER_SWITCH) != "0"
         self._picker: Picker | None = None
-        self.compared: set[str] = set()  # The tables whose files were checked for agreement.
         self._holders: dict[str, list[SQLiteFile]] = {}
 
     def files_with(self, table: str) -> list[SQLiteFile]:
@@ -47,9 +48,27 @@ class Tables:
             if table in LIBRARY_TABLES:
                 files = files[:1]
             elif table in COPIED_TABLES and len(files) > 1:
-                files = list({tuple(file.sample(table)): file for file in files}.values())
+                files = self.without_copies(table, files)
             self._holders[table] = files
         return self._holders[table]
+
+    def without_copies(self, table: str, files: Sequence[SQLiteFile]) -> list[SQLiteFile]:
+        """Return `files`, less those whose `table` is stored just as that of an earlier one."""
+        with thread_pool(self.engine.budget.threads) as pool:
+            # A connection to SQLite serves only the thread that made it.
+            forms = (pool.map if self._uses_pages else map)(partial(self._stored_form, table), files)
+            firsts: dict[Hashable, SQLiteFile] = {}
+            for form, file in zip(forms, files, strict=True):
+                firsts.setdefault(form, file)
+        return list(firsts.values())
+
+    def rows_checksum(self, file: SQLiteFile, table: str) -> int:
+        """Return what is equal for tables that give us the same rows, in any order."""
+        with self.engine.workspace():
+            rows = scan(self.engine, [file], table, SCHEMA[table], "true")
+            return self.engine.value(
+                f"SELECT coalesce(sum(hash(row)), 0) FROM (SELECT DISTINCT * FROM {rows}) row"
+            )
 
     def columns(self, table: str) -> list[str]:
         """Return the columns that `table` has in any file."""
@@ -75,14 +94,18 @@ class Tables:
 
     def read(self, part: Part) -> Table:
         """Return `part`, and maybe a few more rows. Absent tables and columns read as empty."""
-        kinds, rows = self._kinds(part), part.rows
-        if self._cluster is None or len(self.files_with(part.table)) < 2:
-            return self._read_here(part, kinds)
-        shares = self._cluster.shares([file.path.absolute() for file in self.files_with(part.table)])
+        kinds = self._kinds(part)
+        files = self.files_with(part.table)
+        if self._cluster is None or len(files) < 2:
+            return self._read_here(files, part, kinds)
+        shares = self._cluster.shares([file.path.absolute() for file in files])
         tasks = [partial(_read_share, share, part, kinds) for share in shares]
-        return self._cluster.store(
-            part.table, tasks, rows.features if isinstance(rows, Among) else None, self.path
-        )
+        features = part.rows.features if isinstance(part.rows, Among) else None
+        return self._cluster.store(part.table, tasks, features, self.path)
+
+    def read_one(self, file: SQLiteFile, part: Part) -> Table:
+        """Like `read`, for one of the files."""
+        return self._read_here([file], part, self._kinds(part))
 
     def divide(self, part: Part, count: int, folder: Path) -> Callable[[Engine, int], str] | None:
         """Divide `part`, whose first column is a feature's id, into `count` slices by that id modulo `count`.
@@ -91,19 +114,21 @@ class Tables:
         """
         from ...core.scratch import Partitions
 
-        kinds, key = self._kinds(part), part.columns[0]
-        if self._cluster or not (pick := self._plan(part, kinds)):
+        kinds = self._kinds(part)
+        key = part.columns[0]
+        files = self.files_with(part.table)
+        if self._cluster or not (pick := self._plan(files, part, kinds)):
             return None
-        stored = stored_types(self.files_with(part.table)[0], part.table, kinds)
+        stored = stored_types(files[0], part.table, kinds)
         if stored.get(key) != "BIGINT":
             return None
-        pile = Partitions(folder, count)
-        if not pick.stream_to(lambda rows: pile.add(rows, rows[key] % count)):
+        partitions = Partitions(folder, count)
+        if not pick.stream_to(lambda rows: partitions.add(rows, rows[key] % count)):
             return None
-        pile.finish()
+        partitions.finish()
 
         def query(worker: Engine, number: int) -> str:
-            arrays = worker.view_arrays(part.table, pile.get(number) or pick.no_rows())
+            arrays = worker.view_arrays(part.table, partitions.get(number) or pick.no_rows())
             return as_declared(kinds, stored, f"({pick.select(arrays)})")
 
         return query
@@ -112,21 +137,20 @@ class Tables:
         names = [*(part.columns or SCHEMA[part.table]), *([part.rows.column] if part.rows else [])]
         return {name: self.kind(part.table, name) for name in names}
 
-    def _read_here(self, part: Part, kinds: Mapping[str, Kind]) -> Table:
-        table, files = part.table, self.files_with(part.table)
-        pick = self._plan(part, kinds)
+    def _read_here(self, files: Sequence[SQLiteFile], part: Part, kinds: Mapping[str, Kind]) -> Table:
+        table = part.table
+        pick = self._plan(files, part, kinds)
         if pick and (picked := pick.finish()):
             return self.engine.view(table, as_declared(kinds, stored_types(files[0], table, kinds), picked))
         for file in files:
             self._check(file, table)
         return scan(self.engine, files, table, kinds, part.rows.sql if part.rows else "true")
 
-    def _plan(self, part: Part, kinds: Mapping[str, Kind]) -> "Pick | None":
+    def _plan(self, files: Sequence[SQLiteFile], part: Part, kinds: Mapping[str, Kind]) -> "Pick | None":
         """Return the page reader's way to read `part`, if it has one."""
-        files = self.files_with(part.table)
         stored = [stored_types(file, part.table, kinds) for file in files]
         is_uniform = bool(files and stored[0]) and all(types == stored[0] for types in stored)
-        if not (self.uses_pages and is_uniform) or part.table in LIBRARY_TABLES:
+        if not (self._uses_pages and is_uniform) or part.table in LIBRARY_TABLES:
             return None
         from .pages.picker import Picker
 
@@ -135,13 +159,25 @@ class Tables:
 
     def _check(self, file: SQLiteFile, table: str) -> None:
         """The scanner skips damaged rows in silence. SQLite's check is slow, so the page reader looks first."""
-        if self.uses_pages:
-            from .pages.soundness import looks_sound
+        if self._uses_pages:
+            from .pages.tree import looks_sound
 
             with file.reading():
                 if looks_sound(file.source, file.storage(table)[0]):
                     return
         file.check(table)
+
+    def _stored_form(self, table: str, file: SQLiteFile) -> Hashable:
+        """Return what is equal for tables that are stored alike. Where that cannot be told, it equals no other."""
+        if table not in file.tables:
+            return None
+        columns = tuple(file.tables[table].items())
+        if not self._uses_pages:
+            return columns, hash(repr(file.rows(f"SELECT * FROM {table}")))
+        from .pages.tree import checksum
+
+        with file.reading():
+            return columns, checksum(file.source, file.storage(table)[0]) or file.path
 
 
 def require(file: SQLiteFile, table: str, columns: Iterable[str] = ()) -> None:
@@ -159,4 +195,5 @@ def _read_share(
     """On a worker, whose engine has its own copy of the `features` that `part` names."""
     if isinstance(part.rows, Among) and features:
         part = part._replace(rows=Among(part.rows.column, features))
-    return Tables(paths, paths[0], engine)._read_here(part, kinds)
+    tables = Tables(paths, paths[0], engine)
+    return tables._read_here(tables.files, part, kinds)

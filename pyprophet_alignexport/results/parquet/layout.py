@@ -1,5 +1,6 @@
-"""What both of PyProphet's Parquet layouts share: how each relation comes out of the wide rows."""
+"""PyProphet's two Parquet layouts: where their files are, and how each relation comes out of the wide rows."""
 
+import logging
 import math
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
@@ -7,6 +8,7 @@ from functools import cached_property, partial
 from pathlib import Path
 
 from ...core.engine import Engine, Table
+from ...core.errors import InputError
 from ...core.failures import reading
 from ...core.sql import identifiers
 from ..layout import Contents, Layout, Slices
@@ -19,9 +21,16 @@ from ..relations import (
     PROTEINS,
     TRANSITIONS,
     Request,
+    context_column,
 )
-from .census import Census, analytes_by_precursor, check_one_library, count_by_run
+from . import census
+from .files import ParquetFiles
 from .rows import Rows
+
+logger = logging.getLogger(__name__)
+
+FEATURES_FILE = "precursors_features.parquet"
+_TRANSITIONS_FILE = "transition_features.parquet"
 
 # Gives SQL for some of the rows, and if it gets a table of features, only for theirs.
 _Query = Callable[[Rows, Table | None], str]
@@ -47,6 +56,8 @@ _NEEDS = {
 class WideLayout(Layout):
     """A subclass finds the files."""
 
+    _variants: Table | None = None  # See `census.precursor_variants`. Only where runs can differ in them.
+
     @classmethod
     @abstractmethod
     def alignment_path(cls, path: Path) -> Path:
@@ -62,17 +73,30 @@ class WideLayout(Layout):
 
     @cached_property
     def contents(self) -> Contents:
-        with reading(self.path), self.engine.workspace():
-            contents = self._census.contents()
-            if len(self._all_parts) > 1:
-                analytes = self._fetch("analytes", lambda rows, _: analytes_by_precursor(rows))
-                names = {run.id: run.filename for run in contents.runs}
-                if len(self.paths) > 1:
-                    names = {run: str(path) for path in self.paths for run in self.run_ids(path)}
-                check_one_library(self.engine, analytes, names, self.path)
+        with reading(self.path), self.engine.workspace() as kept:
+            counts = self._fetch("census", lambda rows, _: census.count_by_run(rows))
+            contents = census.sum_up(self.engine, counts, self._rows, self.path)
+            if self.has_parts or len(set(map(frozenset, contents.scored.values()))) > 1:
+                self._variants = self._fetch("variants", lambda rows, _: census.precursor_variants(rows))
+                kept.append(self._variants)
         return contents
 
-    def run_ids(self, path: Path) -> set[int]:
+    @property
+    def has_parts(self) -> bool:
+        return len(self._all_parts) > 1
+
+    def library_entries(self) -> Table:
+        assert self._variants
+        names = [(run.id, self.name_of(run)) for run in self.contents.runs]
+        parts = self.engine.store_values("parts", {"run_id": "BIGINT", "part": "VARCHAR"}, names)
+        return census.library_entries(self.engine, self._variants, self._rows, parts, self.contents.features)
+
+    def global_qvalues(self, level: str) -> str:
+        column = context_column(level, "global")
+        subject = "precursor_id" if level == "peptide" else f"(precursor_id, {level})"
+        return f"SELECT {subject} AS subject, unnest([{column}, highest_{column}]) AS qvalue FROM {self._variants}"
+
+    def _run_ids(self, path: Path) -> set[int]:
         rows = self._rows.within(self._parts(path))
         with reading(path):
             return self._runs_in(rows)
@@ -96,13 +120,16 @@ class WideLayout(Layout):
 
     def _queries(self, requests: Sequence[Request], features: Table | None) -> Iterator[str]:
         """The rows of a few features are found once, for all the requests that need them."""
-        needs = {r: _needs(r) for r in requests if r.relation is not TRANSITIONS}
+        known = {GLOBAL_SCORES: f"FROM {self._variants}"} if self._variants else {}
+        needs = {each: _needs(each) for each in requests if each.relation not in (TRANSITIONS, *known)}
         shared = None
         if features and len(needs) > 1:
             columns = list(dict.fromkeys(column for names in needs.values() for column in names))
             shared = self._fetch("wide_rows", lambda rows, some: rows.of_features(columns, some), features)
         for request in requests:
-            if request.relation is TRANSITIONS:
+            if request.relation in known:
+                yield known[request.relation]
+            elif request.relation is TRANSITIONS:
                 yield self._sql("transitions", partial(_transition_rows, request), features)
             elif shared:
                 yield self._relation(request, f"SELECT DISTINCT {identifiers(needs[request])} FROM {shared}")
@@ -124,12 +151,6 @@ class WideLayout(Layout):
                 SELECT feature_id, sequence, modified_sequence, ipf_precursor_pep AS precursor_pep,
                     ipf_pep AS pep, ipf_qvalue AS qvalue
                 FROM ({rows}) WHERE ipf_pep IS NOT NULL"""
-        if relation is GLOBAL_SCORES:
-            # A global score that some runs lack comes from any feature of the others, asked for or not.
-            for score in set(request.columns) - {"precursor_id"}:
-                if self._census.runs_without(score):
-                    everywhere = self._rows.of_features(["precursor_id", score])
-                    rows = f"FROM ({rows}) UNION ALL BY NAME SELECT precursor_id, {score} FROM ({everywhere})"
         return rows
 
     def _precursors(self, rows: str) -> str:
@@ -176,11 +197,6 @@ class WideLayout(Layout):
             run for (run,) in self.engine.rows(f"SELECT DISTINCT run_id FROM ({rows.as_stored(['run_id'])})")
         }
 
-    @cached_property
-    def _census(self) -> Census:
-        counts = self._fetch("census", lambda rows, _: count_by_run(rows))
-        return Census(self.engine, counts, self._rows, self.path)
-
     def _sql(self, label: str, query: _Query, features: Table | None) -> str:
         """Return SQL for the rows of `query`. With a cluster, they have to be fetched first."""
         return f"FROM {self._fetch(label, query, features)}" if self.cluster else query(self._rows, features)
@@ -192,6 +208,80 @@ class WideLayout(Layout):
         shares = self.cluster.shares(self._all_parts)
         tasks = [partial(_run, label, query, self._rows.within(share)) for share in shares]
         return self.cluster.store(label, tasks, features, self.path)
+
+
+class ParquetLayout(WideLayout):
+    """One file, which stacks the rows of features and of transitions."""
+
+    name = "Parquet"
+
+    @classmethod
+    def files(cls, path: Path) -> list[Path]:
+        return [path, cls.alignment_path(path)]
+
+    @classmethod
+    def alignment_path(cls, path: Path) -> Path:
+        return path.with_name(f"{path.stem}_feature_alignment.parquet")
+
+    @cached_property
+    def _rows(self) -> Rows:
+        files = ParquetFiles(self.paths, self.engine)
+        for path in self.paths:
+            if not {"PRECURSOR_MZ", "MODIFIED_SEQUENCE"} & set(files.within([path]).columns):
+                raise InputError(
+                    f"{path}: is a Parquet file, but not one of PyProphet's precursors and features"
+                )
+        return Rows(files, files if "TRANSITION_ID" in files.columns else ParquetFiles([], self.engine))
+
+    def _parts(self, path: Path) -> list[Path]:
+        return [path]
+
+
+class SplitParquetLayout(WideLayout):
+    """A folder with a features file and a transitions file, or a folder of such folders."""
+
+    name = "split Parquet"
+
+    @classmethod
+    def files(cls, path: Path) -> list[Path]:
+        names = (FEATURES_FILE, _TRANSITIONS_FILE)
+        return [cls.alignment_path(path), *(folder / name for folder in run_folders(path) for name in names)]
+
+    @classmethod
+    def alignment_path(cls, path: Path) -> Path:
+        return path / "feature_alignment.parquet"
+
+    @cached_property
+    def contents(self) -> Contents:
+        contents = super().contents
+        if 0 < len(contents.runs) < len(self._all_parts):
+            logger.warning(
+                "%s: has %s run folders but %s runs: a folder holds no features, or repeats a run.",
+                self.path,
+                len(self._all_parts),
+                len(contents.runs),
+            )
+        return contents
+
+    @cached_property
+    def _rows(self) -> Rows:
+        for folder in self._all_parts:
+            if not (folder / FEATURES_FILE).exists():
+                raise InputError(f"{folder}: has no {FEATURES_FILE}")
+        features = [folder / FEATURES_FILE for folder in self._all_parts]
+        transitions = [file for f in self._all_parts if (file := f / _TRANSITIONS_FILE).exists()]
+        return Rows(ParquetFiles(features, self.engine), ParquetFiles(transitions, self.engine))
+
+    def _parts(self, path: Path) -> list[Path]:
+        return run_folders(path)
+
+
+def run_folders(path: Path) -> list[Path]:
+    """Return the folders of features at `path`: itself, or those in it. None if it is another kind."""
+    if (path / FEATURES_FILE).exists():
+        return [path]
+    folders = sorted(child for child in path.iterdir() if child.is_dir() and not child.name.startswith("."))
+    return [f for f in folders if f.suffix.lower() == ".oswpq" or (f / FEATURES_FILE).exists()]
 
 
 def _needs(request: Request) -> Sequence[str]:

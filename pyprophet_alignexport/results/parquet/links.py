@@ -3,6 +3,7 @@
 import json
 import logging
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -38,18 +39,17 @@ def parquet_alignment(paths: Sequence[Path], engine: Engine) -> Alignment | Unus
         name = f"SCORE_ALIGNMENT_{scorer}"
         return name if name in files.columns else converter
 
-    rows = files.scan(
-        {
-            "feature_id": ("FEATURE_ID", ID),
-            "reference_id": ("REFERENCE_FEATURE_ID", ID),
-            "reference_rt": ("REFERENCE_RT", REAL),
-            "alignment_id": ("ALIGNMENT_ID", ID),
-            "flag": ("DECOY", INTEGER),
-            "score": (score("SCORE", "SCORE"), REAL),
-            "pep": (score("PEP", "PEP"), REAL),
-            "qvalue": (score("Q_VALUE", "QVALUE"), REAL),
-        }
-    )
+    columns = {
+        "feature_id": ("FEATURE_ID", ID),
+        "reference_id": ("REFERENCE_FEATURE_ID", ID),
+        "reference_rt": ("REFERENCE_RT", REAL),
+        "alignment_id": ("ALIGNMENT_ID", ID),
+        "flag": ("DECOY", INTEGER),
+        "score": (score("SCORE", "SCORE"), REAL),
+        "pep": (score("PEP", "PEP"), REAL),
+        "qvalue": (score("Q_VALUE", "QVALUE"), REAL),
+    }
+    rows = files.scan(columns)
     with reading(path):
         links, peps, qvalues, signed, zeros = engine.rows(f"""
             SELECT count(*), count(pep), count(qvalue), bool_or(flag = -1), bool_or(flag = 0)
@@ -68,6 +68,7 @@ def parquet_alignment(paths: Sequence[Path], engine: Engine) -> Alignment | Unus
         base_qvalue=settings[0].get("max_rs_peakgroup_qvalue"),
         maker="alignexport" if settings[0] else _other_maker(files),
         doubtful_runs=_doubtful_runs(settings),
+        scores_by_file={file: partial(files.within([file]).scan, columns) for file in paths},
     )
 
 

@@ -20,8 +20,8 @@ from ....core.progress import measured_by, timed
 from ....core.sql import identifier
 from ...relations import Equal, Under
 from ...source import feature_ids
-from ..conditions import Among, Condition, Part
 from ..scanner import Stored
+from ..schema import Among, Condition, Part
 from ..sqlite_file import SQLiteFile
 from .records import NULL_INTEGER, Irregular, Numbers, Test
 from .tree import Pages

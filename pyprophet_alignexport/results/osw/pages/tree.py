@@ -5,6 +5,7 @@ A table is a tree of pages. Interior pages list their children, and leaves hold 
 
 import zlib
 from collections.abc import Iterator
+from contextlib import closing
 from io import FileIO
 from pathlib import Path
 
@@ -17,6 +18,7 @@ _MAX_DEPTH = 20
 _PARENTS_PER_READ = 64
 _BYTES_PER_READ = 3 << 20
 _MAX_GAP = 4  # Reading this many pages of other tables costs less than a seek.
+_SMALLEST_HEADER = 2  # Its own length, and the type of one column.
 _CELL_OVERHEAD = 35  # A record that leaves less than this of its page free continues on other pages.
 
 
@@ -46,7 +48,7 @@ class Pages:
 
     def records(self, leaves: Integers) -> Records:
         """Return the rows of `leaves`, which are sorted. They are valid until the next call."""
-        data, places = self._read(leaves)
+        data, places = self.read(leaves)
         cells = self._cells(data, places, _LEAF, 8)
         length, after = varint(data, cells)
         start = skip_varint(data, after)  # The row number.
@@ -57,29 +59,21 @@ class Pages:
             raise Irregular("a row ends outside its page")
         return Records(data, start, end)
 
-    def checksum(self, root: int) -> int:
-        """Return a checksum of the leaves under `root`, wherever in the file they lie."""
-        total = 0
-        for leaves in list(self.leaves(root)):
-            data, places = self._read(leaves)
-            total = zlib.crc32(data[:-PADDING].reshape(-1, self.size)[places].data, total)
-        return total
-
     def _descend(self, siblings: Integers, depth: int) -> Iterator[Integers]:
         """All leaves are equally deep, so the first of the sorted `siblings` tells what they are."""
-        if self._read(siblings[:1])[0][0] != _INTERIOR:
+        if self.read(siblings[:1])[0][0] != _INTERIOR:
             yield siblings
             return
         if depth > _MAX_DEPTH:
             raise Irregular("its tree has a loop")
         for start in range(0, len(siblings), _PARENTS_PER_READ):
-            data, places = self._read(siblings[start : start + _PARENTS_PER_READ])
+            data, places = self.read(siblings[start : start + _PARENTS_PER_READ])
             # A cell begins with its child's number. A page's last child is in its header.
             pointers = np.append(self._cells(data, places, _INTERIOR, 12), places * self.size + 8)
             children = data[pointers[:, None] + np.arange(4)].view(">u4").ravel().astype(np.int64)
             yield from self._descend(np.sort(children), depth + 1)
 
-    def _read(self, pages: Integers) -> tuple[Bytes, Integers]:
+    def read(self, pages: Integers) -> tuple[Bytes, Integers]:
         """Return a buffer of pages, and the place in it of each of the sorted `pages`."""
         if pages[0] < 2 or pages[-1] > self._count:
             raise Irregular("its tree names a page that the file lacks")
@@ -109,3 +103,33 @@ class Pages:
             raise Irregular("a cell lies outside its page")
         offsets += np.repeat(places * self.size, counts)
         return offsets
+
+
+def looks_sound(path: Path, root: int) -> bool:
+    """Tell whether every row of the table at the page `root` lies within its page and has a header.
+
+    A row that was overwritten with zeros has none. False is only a doubt, which very long rows raise too.
+    """
+    try:
+        with closing(Pages(path)) as tree, closing(Pages(path)) as pages:
+            for leaves in tree.leaves(root):
+                records = pages.records(leaves)
+                header = varint(records.data, records.start)[0]
+                if ((header < _SMALLEST_HEADER) | (records.start + header > records.end)).any():
+                    return False
+    except Irregular:
+        return False
+    return True
+
+
+def checksum(path: Path, root: int) -> int | None:
+    """Return a checksum of the table at the page `root`, wherever in the file it lies. None if it is irregular."""
+    total = 0
+    try:
+        with closing(Pages(path)) as pages:
+            for leaves in list(pages.leaves(root)):
+                data, places = pages.read(leaves)
+                total = zlib.crc32(data[:-PADDING].reshape(-1, pages.size)[places].data, total)
+    except Irregular:
+        return None
+    return total
