@@ -11,7 +11,7 @@ from pathlib import Path
 import duckdb
 
 from pyprophet_alignexport.core.sql import literal
-from pyprophet_alignexport.results.osw.extension import scanner_path
+from pyprophet_alignexport.results.osw.scanner import scanner_path
 
 OSW_COLUMNS = {
     "SCORE_MS2": "FEATURE_ID SCORE RANK QVALUE PEP",

@@ -154,3 +154,18 @@ def test_what_is_set_aside_comes_back_but_for_the_room_after_aligning():
         assert settings() == (4, "1000.0 MiB")
         budget.leave_room_after_aligning(features=1000)
         assert settings() == (4, "713.8 MiB") and budget.limit == 1000 * 2**20
+
+
+def test_under_a_limit_of_addresses_arrow_reserves_none():
+    script = """
+import resource
+resource.setrlimit(resource.RLIMIT_AS, (2**33, 2**33))
+from pyprophet_alignexport.cli.main import cli
+cli(["export", "--help"], standalone_mode=False)
+import pyarrow
+print(pyarrow.default_memory_pool().backend_name)"""
+    clean = {name: value for name, value in os.environ.items() if not name.startswith("ARROW")}
+    done = subprocess.run(
+        [sys.executable, "-c", script], env=clean, capture_output=True, text=True, check=True
+    )
+    assert done.stdout.split()[-1] == "system"

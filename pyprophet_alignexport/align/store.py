@@ -1,41 +1,33 @@
 """Write links as an alignment Parquet file, or into an OSW file."""
 
 import json
+import logging
 import sqlite3
 from collections.abc import Mapping
 from contextlib import closing
 from pathlib import Path
 
-import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ..core.errors import OutputError, ResourceError
 from ..core.failures import fetched
+from ..results.osw.schema import ARYCAL_COLUMNS, OUR_SCORE_COLUMNS
+from ..results.osw.sqlite_file import holds_commits, sqlite_uri
 from ..results.parquet.links import FORMAT_VERSION, METADATA_KEY
 from .pipeline import Linked
 
+logger = logging.getLogger(__name__)
+
 _LOCK_WAIT_SECONDS = 5
 _ROWS_PER_GROUP = 65_536
-# OSW table -> its column -> the Parquet column.
-OSW_TABLES = {
-    "FEATURE_MS2_ALIGNMENT": {
-        "ALIGNMENT_ID": "ALIGNMENT_ID",
-        "PRECURSOR_ID": "PRECURSOR_ID",
-        "RUN_ID": "RUN_ID",
-        "REFERENCE_FEATURE_ID": "REFERENCE_FEATURE_ID",
-        "ALIGNED_FEATURE_ID": "FEATURE_ID",
-        "REFERENCE_RT": "REFERENCE_RT",
-        "ALIGNED_RT": "ALIGNED_RT",
-        "LABEL": "DECOY",
-    },
-    "SCORE_ALIGNMENT": {
-        "FEATURE_ID": "FEATURE_ID",
-        "ALIGNMENT_ID": "ALIGNMENT_ID",
-        "DECOY": "DECOY",
-        "SCORE": "SCORE_ALIGNMENT_SCORE",
-        "QVALUE": "SCORE_ALIGNMENT_Q_VALUE",
-        "PEP": "SCORE_ALIGNMENT_PEP",
-    },
+_OSW_TABLES = {"FEATURE_MS2_ALIGNMENT": ARYCAL_COLUMNS, "SCORE_ALIGNMENT": OUR_SCORE_COLUMNS}
+# The Parquet file's name for an OSW column, where it has another. A column that it lacks stays empty.
+_PARQUET_NAMES = {
+    "ALIGNED_FEATURE_ID": "FEATURE_ID",
+    "LABEL": "DECOY",
+    "SCORE": "SCORE_ALIGNMENT_SCORE",
+    "QVALUE": "SCORE_ALIGNMENT_Q_VALUE",
+    "PEP": "SCORE_ALIGNMENT_PEP",
 }
 # The Parquet file's columns, from those of `Linked.links`.
 _COLUMNS = {
@@ -86,10 +78,10 @@ def write_osw(links: Path, path: Path, *, replace: bool) -> None:
     one link at most, target or decoy.
     """
     try:
-        uri = f"{path.resolve().as_uri()}?mode=rw"
+        uri = f"{sqlite_uri(path.resolve())}?mode=rw"
         with closing(sqlite3.connect(uri, timeout=_LOCK_WAIT_SECONDS, isolation_level=None, uri=True)) as con:
             con.execute("BEGIN EXCLUSIVE")
-            for name, columns in OSW_TABLES.items():
+            for name, columns in _OSW_TABLES.items():
                 if replace:
                     con.execute(f"DROP TABLE IF EXISTS {name}")
                 _create(con, name, columns, links)
@@ -99,16 +91,24 @@ def write_osw(links: Path, path: Path, *, replace: bool) -> None:
         raise kind(
             f"{path}: cannot be written ({error}), and is as it was; --out writes elsewhere"
         ) from error
-
-
-def _create(con: sqlite3.Connection, name: str, columns: Mapping[str, str], links: Path) -> None:
-    with links.open("rb") as file:
-        rows = pq.ParquetFile(file)
-        types = (
-            f"{column} {'INTEGER' if rows.schema_arrow.field(source).type == pa.int64() else 'REAL'}"
-            for column, source in columns.items()
+    log = Path(f"{path.resolve()}-wal")
+    if holds_commits(log):
+        logger.warning(
+            "%s: keep %s beside it, also in any copy, or the links are lost and the file may be damaged. SQLite could "
+            "not move them from there into the file, as the disk is full or another program has it open. It does so "
+            "when the file is next opened for writing.",
+            path,
+            log.name,
         )
-        con.execute(f"CREATE TABLE {name} ({', '.join(types)})")
-        for batch in rows.iter_batches(columns=list(columns.values())):
-            values = zip(*(batch[source].to_numpy().tolist() for source in columns.values()), strict=True)
-            con.executemany(f"INSERT INTO {name} VALUES ({', '.join('?' * len(columns))})", values)
+
+
+def _create(con: sqlite3.Connection, table: str, columns: Mapping[str, str], links: Path) -> None:
+    """Make `table`, whose `columns` have these types, and fill it from the Parquet file `links`."""
+    sources = {name: source for name in columns if (source := _PARQUET_NAMES.get(name, name)) in _COLUMNS}
+    declared = ", ".join(f"{name} {kind}" for name, kind in columns.items())
+    con.execute(f"CREATE TABLE {table} ({declared})")
+    insert = f"INSERT INTO {table} ({', '.join(sources)}) VALUES ({', '.join('?' * len(sources))})"
+    with links.open("rb") as file:
+        for batch in pq.ParquetFile(file).iter_batches(columns=list(sources.values())):
+            values = (batch[source].to_numpy().tolist() for source in sources.values())
+            con.executemany(insert, zip(*values, strict=True))

@@ -1,17 +1,13 @@
 """The root command. A subcommand's module is imported only when it runs or is listed."""
 
-import atexit
-import gc
 import logging
-import os
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from importlib import import_module
 from typing import Any
 
 import click
 
+from ..core.budget import prepare_process
 from ..core.errors import AlignExportError
 from ..core.signals import stops_as_interrupts
 from ..core.version import __version__
@@ -40,13 +36,15 @@ class _Root(click.Group):
         if normalised(cmd_name) not in modules:
             return None
         command: click.Command = import_module(f".{modules[normalised(cmd_name)]}", __package__).command
+        _show_whole_summaries(command)
         return command
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         return super().parse_args(ctx, one_input_each(args))
 
     def invoke(self, ctx: click.Context) -> Any:
-        with stops_as_interrupts() as stops, _quick_start_and_exit():
+        prepare_process()
+        with stops_as_interrupts() as stops:
             try:
                 return super().invoke(ctx)
             except AlignExportError as error:
@@ -57,23 +55,11 @@ class _Root(click.Group):
                 raise click.ClickException(f"stopped by {stops[0].name}") from interrupt
 
 
-@contextmanager
-def _quick_start_and_exit() -> Iterator[None]:
-    """Spare a short job the garbage collector's walks over imported modules, and OpenBLAS's idle spinning."""
-    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "16")  # In log2 of clock ticks.
-    atexit.register(_skip_the_last_collection)
-    earlier = gc.get_threshold()
-    gc.set_threshold(50_000)
-    try:
-        yield
-    finally:
-        gc.set_threshold(*earlier)
-
-
-def _skip_the_last_collection() -> None:
-    # pyopenms lists every object of its own that was not collected as a leak, on stderr.
-    if "pyopenms" not in sys.modules:
-        gc.freeze()
+def _show_whole_summaries(command: click.Command) -> None:
+    """A list of commands would cut a long first sentence off. One that is set as the short help is wrapped."""
+    command.short_help = command.get_short_help_str(limit=sys.maxsize)
+    for subcommand in getattr(command, "commands", {}).values():
+        _show_whole_summaries(subcommand)
 
 
 @click.group(cls=_Root, context_settings=CONTEXT_SETTINGS)

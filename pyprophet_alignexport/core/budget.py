@@ -2,6 +2,7 @@
 
 import logging
 import math
+import os
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -10,7 +11,7 @@ from typing import Any, TypeVar
 import duckdb
 
 from .failures import is_out_of_memory
-from .machine import allowed_cpus, allowed_memory
+from .machine import allowed_cpus, allowed_memory, ulimits
 from .resources import Resources, size_in_bytes
 
 logger = logging.getLogger(__name__)
@@ -147,6 +148,15 @@ class Budget:
     def _set_threads(self, count: int) -> None:
         self._duckdb_threads = count
         self._con.execute(f"SET threads = {count}")
+
+
+def prepare_process() -> None:
+    """Set up the libraries of a process that is all ours, before they are loaded."""
+    # OpenBLAS's idle threads would spin for most of a short job. The unit is log2 of clock ticks.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "16")
+    if ulimits():
+        # Arrow's own pool reserves a gigabyte of addresses, which counts against such a limit though it is unused.
+        os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
 
 
 @contextmanager

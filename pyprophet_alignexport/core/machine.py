@@ -16,7 +16,8 @@ _CPU_VARIABLES = (
     *("PBS_NUM_PPN", "LSB_DJOB_NUMPROC", "GALAXY_SLOTS"),
 )
 _MEBIBYTES = re.compile(r"(\d+)([KMGT]?)B?", re.IGNORECASE)
-_OWN_GROUPS, _GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+_OWN_GROUPS = Path("/proc/self/cgroup")
+_GROUPS = Path("/sys/fs/cgroup")
 
 
 def allowed_cpus() -> int:
@@ -34,23 +35,30 @@ def allowed_memory() -> int:
         _announced_bytes("SLURM_MEM_PER_NODE"),
         _announced_bytes("SLURM_MEM_PER_CPU") * slurm_cpus,
         _announced_bytes("GALAXY_MEMORY_MB"),
-        *_limits_of_the_system(),
+        _physical_memory(),
+        *ulimits(),
     ]
     for group in _control_groups("memory"):
         limits += _numbers(group / "memory.max") + _numbers(group / "memory.limit_in_bytes")
     return min(limit for limit in limits if limit > 0)
 
 
-def _limits_of_the_system() -> list[int]:
-    """The machine's memory, and what ``ulimit`` leaves of it."""
+def ulimits() -> list[int]:
+    """Return the bytes that ``ulimit -v`` and ``ulimit -d`` allow, of those that are set."""
     if sys.platform == "win32":
-        import psutil  # PyProphet brings it.
-
-        return [psutil.virtual_memory().total]
+        return []
     import resource
 
-    ulimits = [resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)]
-    return [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), *ulimits]
+    limits = [resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)]
+    return [limit for limit in limits if limit != resource.RLIM_INFINITY]
+
+
+def _physical_memory() -> int:
+    if sys.platform == "win32":
+        import psutil
+
+        return psutil.virtual_memory().total
+    return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
 
 
 def _cpu_quotas() -> Iterator[int]:

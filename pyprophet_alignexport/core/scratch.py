@@ -1,13 +1,12 @@
-"""Arrays that wait on disk, so that memory does not grow with the input. Threads may share these tables."""
+"""Arrays that wait on disk, so that memory does not grow with the input. Threads may share them."""
 
 import math
 import tempfile
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import partial
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,51 +17,8 @@ from .errors import ResourceError
 _BYTES_PER_WRITE = 8 << 20
 
 
-class BlockStore:
-    """A table that is written and read one numbered part at a time, in a folder under `parent`."""
-
-    def __init__(self, parent: Path) -> None:
-        self._folder = new_folder(parent)
-        # By part and column: where in the part's file it starts, and what makes an empty array like it.
-        self._places: dict[int, dict[str, tuple[int, Callable[[], NDArray[Any]]]]] = {}
-
-    def put(self, part: int, columns: Arrays) -> None:
-        """Store a part's columns."""
-        places = self._places[part] = {}
-        with writing(self._folder), (self._folder / str(part)).open("wb") as file:
-            for name, values in columns.items():
-                order: Literal["C", "F"] = "F" if np.isfortran(values) else "C"
-                places[name] = file.tell(), partial(np.empty, values.shape, values.dtype, order)
-                file.write(values.ravel(order).data)
-
-    def get(self, part: int, *names: str) -> Arrays:
-        """Return the columns with these names, or all. A part that is not there has none."""
-        if part not in self._places:
-            return {}
-        columns = {}
-        with (self._folder / str(part)).open("rb") as file:
-            for name in names or self._places[part]:
-                start, empty = self._places[part][name]
-                columns[name] = empty()
-                file.seek(start)
-                file.readinto(columns[name].ravel("K").data)
-        return columns
-
-    def pop(self, part: int) -> Arrays:
-        """Return all of a part's columns, and free their disk space."""
-        columns = self.get(part)
-        self.discard(part)
-        return columns
-
-    def discard(self, *parts: int) -> None:
-        """Free the disk space of these parts, or of all."""
-        for part in parts or list(self._places):
-            if self._places.pop(part, None) is not None:
-                (self._folder / str(part)).unlink()
-
-
 class _Write(NamedTuple):
-    """Records in a pile's file, sorted by part: their first byte, and the record at which each part begins."""
+    """Records in the file, sorted by part: their first byte, and the record at which each part begins."""
 
     start: int
     edges: NDArray[np.int32]
@@ -76,7 +32,8 @@ class Partitions:
     """
 
     def __init__(self, parent: Path, parts: int) -> None:
-        self._path, self._parts = new_folder(parent) / "rows", parts
+        self._path = new_folder(parent) / "rows"
+        self._parts = parts
         self._lock = threading.Lock()
         self._types: dict[str, np.dtype[Any]] = {}
         # Both are by the type of their records. What waits is records, and the part of each.
@@ -109,7 +66,9 @@ class Partitions:
     def finish(self) -> None:
         """Write the rows that are still in memory."""
         with self._lock:
-            waiting, self._waiting, self._bytes_waiting = self._waiting, {}, 0
+            waiting = self._waiting
+            self._waiting = {}
+            self._bytes_waiting = 0
         for record, batches in waiting.items():
             records, part = map(np.concatenate, zip(*batches, strict=True))
             records = records.take(np.argsort(part, kind="stable"))

@@ -95,7 +95,7 @@ def aligning(
 
     inputs = [file for file in found.files if not (replaces_own and file == own)]
     with Outputs([*inputs, *files_read(config)], config.temp_dir) as outputs:
-        links = outputs.stage(os.devnull) if out is None else outputs.stage(out, Format.ALIGNMENT)
+        links = outputs.temporary("links.parquet") if out is None else outputs.stage(out, Format.ALIGNMENT)
         staged_report = None if report is None else outputs.stage(report, Format.HTML)
         with open_layout(found, config, config.scheduler) as layout:
             if into_osw and not force and layout.find_alignment():

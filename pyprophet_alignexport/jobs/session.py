@@ -167,6 +167,7 @@ def _write_records(session: Session, command: str, summary: Path | None, report:
 
 
 def _log_input(layout: Layout) -> None:
+    step(f"Opening {layout.path}")
     contents = layout.contents
     facts = [layout.name, f"{len(contents.runs):,} run(s)"]
     if len(layout.paths) > 1:

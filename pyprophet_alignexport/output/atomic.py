@@ -75,6 +75,11 @@ class Outputs:
             warn_if_misnamed(name, holds)
         return staged
 
+    def temporary(self, name: str) -> Path:
+        """Return a path for a file that is not published, and lasts as long as this context."""
+        with _writing(name):
+            return self._temporary(None, name)
+
     def withdraw(self, out: StrPath) -> None:
         """On success, remove the regular file `out`, which an earlier job wrote, unless this one reads or writes it."""
         path = Path(out).expanduser()
@@ -100,7 +105,12 @@ class Outputs:
         return [*self._streams, *self._files]
 
     def _stage(self, name: str, holds: Format | None) -> Path:
-        path, descriptor = Path(name), descriptor_named(name)
+        if (
+            os.path.normcase(name) == os.devnull
+        ):  # Any number of outputs may go there. On Windows it has no folder.
+            return self._stage_stream(name, None)
+        path = Path(name)
+        descriptor = descriptor_named(name)
         if descriptor is not None:
             if name == STDOUT and sys.stdout is None:
                 raise OutputError("stdout is closed; name an output file")
@@ -114,8 +124,7 @@ class Outputs:
         if not target.parent.is_dir():
             raise OptionError(f"{name}: its folder does not exist")
         status = path.stat() if os.path.lexists(target) else None
-        if name != os.devnull:
-            self._take(name, _identity(status) if status else target, status)
+        self._take(name, _identity(status) if status else target, status)
         if status and not stat.S_ISREG(status.st_mode):
             return self._stage_stream(name, None)
         if status:

@@ -1,13 +1,15 @@
 """An OSW file is read where it lies, and damage in it is an error."""
 
+import os
 import sqlite3
 from contextlib import closing
+from pathlib import PureWindowsPath
 
 import duckdb
 import pytest
 
 from pyprophet_alignexport import InputError
-from pyprophet_alignexport.results.osw import extension, scanner, sqlite_file, tables
+from pyprophet_alignexport.results.osw import scanner, sqlite_file, tables
 from pyprophet_alignexport.results.osw.pages.tree import Pages
 from tests.permissions import bound_by_permissions
 from tests.tools import OSW, assert_same, copy_of, edit_osw, query_osw, refusal, table
@@ -39,8 +41,8 @@ def test_a_wal_file_is_read_in_place_and_nothing_appears_beside_it(
 
 
 def test_also_with_a_scanner_that_takes_no_uris(wal_file, no_copies, monkeypatch, clean):
-    load = extension._load
-    monkeypatch.setattr(extension, "_load", lambda engine: load(engine) and False)
+    load = scanner._load
+    monkeypatch.setattr(scanner, "_load", lambda engine: load(engine) and False)
     assert_same(table(wal_file), clean)
     assert list(wal_file.parent.iterdir()) == [wal_file]
 
@@ -90,5 +92,26 @@ def test_a_duckdb_that_the_scanner_does_not_serve_gets_advice_that_works(monkeyp
     served = duckdb.__version__
     monkeypatch.setattr(duckdb, "__version__", "1.99.0")
     assert refusal("inspect", "--in", OSW).endswith(f"not 1.99.0: pip install duckdb=={served}")
-    monkeypatch.setattr(extension, "find_spec", lambda _: None)
+    monkeypatch.setattr(scanner, "find_spec", lambda _: None)
     assert refusal("inspect", "--in", OSW).endswith("pip install duckdb-extension-sqlite-scanner")
+
+
+def test_a_file_on_a_windows_server_has_a_uri_that_sqlite_takes():
+    assert (
+        sqlite_file.sqlite_uri(PureWindowsPath(r"\\server\share\a b.osw"))
+        == "file:////server/share/a%20b.osw"
+    )
+    assert sqlite_file.sqlite_uri(PureWindowsPath(r"C:\runs\a.osw")) == "file:///C:/runs/a.osw"
+    if os.name != "nt":  # Here, a second slash in front of a path changes nothing.
+        uri = sqlite_file.sqlite_uri(PureWindowsPath(f"/{OSW}"))
+        with closing(sqlite3.connect(f"{uri}?immutable=1", uri=True)) as con:
+            assert con.execute("SELECT count(*) FROM RUN").fetchall() == [(3,)]
+
+
+def test_a_reduced_file_is_told_what_it_is(tmp_path):
+    from pyprophet.util import reduce_osw
+
+    reduce_osw(str(copy_of(OSW, tmp_path)), str(reduced := tmp_path / "run.oswr"))
+    assert "only the scores that `pyprophet reduce` keeps (an .oswr file" in refusal(
+        "inspect", "--in", reduced
+    )

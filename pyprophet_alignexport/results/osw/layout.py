@@ -135,6 +135,11 @@ def _check_is_result(file: SQLiteFile) -> None:
         raise InputError(f"{file.path}: is a PQP library, with no runs or features; give OpenSWATH's results")
     if "FEATURE" not in tables and "FEATURE_MS2_ALIGNMENT" in tables:
         raise InputError(f"{file.path}: holds only links; give it to --alignment, and the results to --in")
+    if list(tables.get("SCORE_MS2", ())) == ["FEATURE_ID", "SCORE"]:
+        raise InputError(
+            f"{file.path}: holds only the scores that `pyprophet reduce` keeps (an .oswr file, or a merge of some), "
+            "and no intensities; give the scored OSW files, after `pyprophet backpropagate`"
+        )
     for table, columns in REQUIRED.items():
         require(file, table, columns)
     if "PRECURSOR_COMPOUND_MAPPING" not in tables:

@@ -10,7 +10,7 @@ from ...core.failures import reading
 from ..alignment import ALIGN_INSTEAD, Alignment, Maker, UnusableAlignment, is_target
 from ..relations import Equal, Request, Under
 from ..source import Source
-from .schema import Among, Condition, Part
+from .schema import OUR_SCORE_COLUMNS, Among, Condition, Part
 from .sqlite_file import SQLiteFile
 from .tables import Tables
 
@@ -20,11 +20,6 @@ _LINKS = "FEATURE_MS2_ALIGNMENT"
 _SCORES = "SCORE_ALIGNMENT"
 _MOST_RUNS_UNSAMPLED = 20  # With more, PyProphet learns from a subsample, which fails for links.
 _STALE_SHARE = 0.1
-# An OSW file has no place for metadata, so what `align` stored is known by having exactly these columns.
-_OUR_COLUMNS = {
-    _LINKS: "ALIGNMENT_ID PRECURSOR_ID RUN_ID REFERENCE_FEATURE_ID ALIGNED_FEATURE_ID REFERENCE_RT ALIGNED_RT LABEL",
-    _SCORES: "FEATURE_ID ALIGNMENT_ID DECOY SCORE QVALUE PEP",
-}
 
 
 def osw_alignment(tables: Tables, runs: int) -> Alignment | UnusableAlignment | None:
@@ -70,9 +65,13 @@ def _how_to_score(tables: Tables, runs: int) -> str:
 
 
 def _maker(tables: Tables) -> Maker:
-    if all(tables.columns(table) == columns.split() for table, columns in _OUR_COLUMNS.items()):
-        return "alignexport"
-    return "arycal" if "XCORR_SHAPE_TO_REFERENCE" in tables.columns(_LINKS) else "unknown"
+    """Of ARYCAL's scores, `align` leaves the columns empty, and its first releases left them out."""
+    shape = "XCORR_SHAPE_TO_REFERENCE"
+    holders = [file for file in tables.files_with(_LINKS) if file.has(_LINKS, shape)]
+    if any(file.has_rows(_LINKS, f"{shape} IS NOT NULL") for file in holders):
+        return "arycal"
+    has_our_scores = tables.columns(_SCORES) == list(OUR_SCORE_COLUMNS)
+    return "alignexport" if has_our_scores and "ALIGNED_RT" in tables.columns(_LINKS) else "unknown"
 
 
 class _OSWLinks(Source):

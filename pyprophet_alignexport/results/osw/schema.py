@@ -63,6 +63,25 @@ SCHEMA: dict[str, dict[str, Kind]] = {
     "SCORE_ALIGNMENT": {**_SCORES, "ALIGNMENT_ID": ID, "DECOY": INTEGER},
 }
 
+# The columns of ARYCAL's FEATURE_MS2_ALIGNMENT. PyProphet names its scores, and merges files by their order.
+ARYCAL_COLUMNS = {
+    **dict.fromkeys(("ALIGNMENT_ID", "PRECURSOR_ID", "RUN_ID"), "INTEGER"),
+    **dict.fromkeys(("REFERENCE_FEATURE_ID", "ALIGNED_FEATURE_ID"), "INTEGER"),
+    **dict.fromkeys(("REFERENCE_RT", "ALIGNED_RT"), "REAL"),
+    **dict.fromkeys(("REFERENCE_LEFT_WIDTH", "REFERENCE_RIGHT_WIDTH"), "REAL"),
+    **dict.fromkeys(("ALIGNED_LEFT_WIDTH", "ALIGNED_RIGHT_WIDTH"), "REAL"),
+    **dict.fromkeys(("REFERENCE_FILENAME", "ALIGNED_FILENAME"), "TEXT"),
+    **dict.fromkeys(("XCORR_COELUTION_TO_REFERENCE", "XCORR_SHAPE_TO_REFERENCE", "MI_TO_REFERENCE"), "REAL"),
+    **dict.fromkeys(("XCORR_COELUTION_TO_ALL", "XCORR_SHAPE_TO_ALL", "MI_TO_ALL"), "REAL"),
+    **dict.fromkeys(("RETENTION_TIME_DEVIATION", "PEAK_INTENSITY_RATIO"), "REAL"),
+    "LABEL": "INTEGER",
+}
+# The columns of the SCORE_ALIGNMENT that `align` writes. A file has no place for metadata, so they mark it as ours.
+OUR_SCORE_COLUMNS = {
+    **dict.fromkeys(("FEATURE_ID", "ALIGNMENT_ID", "DECOY"), "INTEGER"),
+    **dict.fromkeys(("SCORE", "QVALUE", "PEP"), "REAL"),
+}
+
 # The tables that every file of an experiment has in full.
 LIBRARY_TABLES = tuple(t for t in SCHEMA if not t.startswith(("FEATURE", "SCORE")))
 # The tables of which `pyprophet split` leaves a whole copy in each part.

@@ -9,7 +9,7 @@ import sqlite3
 import tempfile
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, nullcontext
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any
 
 from ...core.errors import InputError, ResourceError
@@ -62,7 +62,7 @@ class SQLiteFile:
 
     @property
     def uri(self) -> str:
-        return f"{self.source.as_uri()}?immutable=1"
+        return f"{sqlite_uri(self.source)}?immutable=1"
 
     def connect(self) -> sqlite3.Connection:
         """Return a new connection, for the caller to close."""
@@ -155,7 +155,7 @@ class SQLiteFile:
 
     def _has_unfinished_journal(self) -> bool:
         try:
-            uri = f"{self._real.as_uri()}?mode=ro"
+            uri = f"{sqlite_uri(self._real)}?mode=ro"
             with closing(sqlite3.connect(uri, uri=True, timeout=_LOCK_WAIT_SECONDS)) as con:
                 con.execute("SELECT count(*) FROM sqlite_master")
         except sqlite3.OperationalError as error:
@@ -182,6 +182,12 @@ class SQLiteFile:
         with closing(sqlite3.connect(copy)) as con:
             con.execute("PRAGMA journal_mode = DELETE")
         return copy
+
+
+def sqlite_uri(path: PurePath) -> str:
+    """Return the URI of an absolute `path`. SQLite refuses a host in it, so Windows' servers go into the path."""
+    uri = path.as_uri()
+    return uri if uri.startswith("file:///") else uri.replace("file://", "file:////", 1)
 
 
 def holds_commits(path: Path) -> bool:

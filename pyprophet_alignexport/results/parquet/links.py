@@ -54,6 +54,7 @@ def parquet_alignment(paths: Sequence[Path], engine: Engine) -> Alignment | Unus
         links, peps, qvalues, signed, zeros = engine.rows(f"""
             SELECT count(*), count(pep), count(qvalue), bool_or(flag = -1), bool_or(flag = 0)
             FROM ({rows})""")[0]
+        maker = "alignexport" if settings[0] else _other_maker(files, engine)
     if (links and not peps) or score("PEP", "PEP") not in files.columns:
         problem = f"its links have no scores, and PyProphet cannot score links in Parquet; {ALIGN_INSTEAD}"
         return UnusableAlignment(path, problem)
@@ -66,7 +67,7 @@ def parquet_alignment(paths: Sequence[Path], engine: Engine) -> Alignment | Unus
         has_reference="REFERENCE_FEATURE_ID" in files.columns,
         has_qvalue=bool(qvalues) or not links,
         base_qvalue=settings[0].get("max_rs_peakgroup_qvalue"),
-        maker="alignexport" if settings[0] else _other_maker(files),
+        maker=maker,
         doubtful_runs=_doubtful_runs(settings),
         scores_by_file={file: partial(files.within([file]).scan, columns) for file in paths},
     )
@@ -94,8 +95,10 @@ def _doubtful_runs(settings: Sequence[dict[str, Any]]) -> frozenset[int] | None:
     return frozenset(int(run_id) for run_ids in listed for run_id in run_ids) if listed else None
 
 
-def _other_maker(files: ParquetFiles) -> Maker:
-    return "arycal" if "VAR_XCORR_SHAPE_TO_REFERENCE" in files.columns else "unknown"
+def _other_maker(files: ParquetFiles, engine: Engine) -> Maker:
+    """Links that `align` put into an OSW file come out of PyProphet's converter with ARYCAL's columns, empty."""
+    shapes = files.scan({"shape": ("VAR_XCORR_SHAPE_TO_REFERENCE", REAL)})
+    return "arycal" if engine.rows(f"SELECT 1 FROM ({shapes}) WHERE shape IS NOT NULL LIMIT 1") else "unknown"
 
 
 def _stored_settings(path: Path, engine: Engine) -> dict[str, Any]:
