@@ -11,7 +11,8 @@ from .core.version import __version__ as __version__
 
 _PUBLIC = {
     "core.errors": ["AlignExportError", "InputError", "OptionError", "OutputError", "ResourceError"],
-    "core.options": ["ExportConfig"],
+    "core.options": ["ExportConfig", "QuantConfig"],
+    "jobs.quant": ["export_quant"],
     "api": ["OSWReader", "ParquetReader", "Reader", "SplitParquetReader", "open_reader"],
     "calibration.estimator": ["Calibration"],
     "calibration.batches": ["BatchPlan"],
@@ -41,8 +42,10 @@ if TYPE_CHECKING:
     from .core.errors import OutputError as OutputError
     from .core.errors import ResourceError as ResourceError
     from .core.options import ExportConfig as ExportConfig
+    from .core.options import QuantConfig as QuantConfig
     from .jobs.align import align_runs as align_runs
     from .jobs.compare import run_multidim_comparison as run_multidim_comparison
+    from .jobs.quant import export_quant as export_quant
     from .ms1.aligner import MS1Aligner as MS1Aligner
     from .ms1.aligner import MS1Match as MS1Match
 

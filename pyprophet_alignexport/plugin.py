@@ -15,7 +15,7 @@ from types import ModuleType
 from .cli.spelling import HELP, begins_2x_form, normalised
 
 _MAIN = "pyprophet.main"
-_EXPORTS = ("tsv", "matrix", "msstats", "triqler")
+_EXPORTS = ("quant", "tsv", "matrix", "msstats", "triqler")
 
 
 def install() -> None:

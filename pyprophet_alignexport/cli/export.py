@@ -8,7 +8,7 @@ import click
 from click.core import ParameterSource
 
 from . import export_options as options
-from .options import export_config
+from .options import export_config, quant_config, with_quant_defaults
 from .spelling import begins_2x_form
 
 if TYPE_CHECKING:
@@ -34,10 +34,28 @@ def command() -> None:
 
     \b
     Example:
-      alignexport export tsv --in data.osw --align
+      alignexport export quant --in data.osw --out results
 
     Options with no subcommand are read as PyProphet 2 read them: see `export 2.x --help`.
     """
+
+
+@with_quant_defaults
+@command.command()
+@options.quant
+def quant(infile: tuple[Path, ...], out: str, **settings: Any) -> None:
+    """Write the best matrices that we can, and a report.
+
+    It aligns the runs, recovers weak peak groups, corrects them for interference, normalises, and rolls the
+    fragments up to peptides, proteins and genes.
+
+    \b
+    Example:
+      alignexport export quant --in data.osw --out results
+    """
+    from ..jobs.quant import export_quant
+
+    export_quant(infile, out, quant_config(settings))
 
 
 @command.command()

@@ -33,6 +33,7 @@ _recovery = together(
     setting("use_alignment", "Recover features by alignment, where there is one."),
     setting("max_alignment_pep", "Accept links with a PEP under this."),
     alignment,
+    setting("drop_misaligned", "Leave out confident peak groups that the alignment contradicts."),
 )
 thresholds = together(
     setting("max_rs_peakgroup_qvalue", "Export peak groups with a q-value under this."),
@@ -50,9 +51,28 @@ _transition_pep = setting("max_transition_pep", "Where transitions were scored, 
 _transitions = together(
     setting("transition_quantification", "Add the fragments' columns to a table."), _transition_pep
 )
-_protein_groups = setting(
-    "protein_groups",
-    "Name all of a peptide's proteins, or give it to one group, so that no protein is in two.",
+_protein_groups = together(
+    setting(
+        "protein_groups",
+        "Name all of a peptide's proteins, or give it to one group, so that no protein is in two.",
+    ),
+    setting("group_specific", "With parsimony, quantify a group only by peptides that no other group has."),
+)
+_correction = setting(
+    "correct_interference", "Estimate weak and recovered values from their fragments' pattern."
+)
+_normalize_on = setting(
+    "normalize_on", "A list of the proteins that the normalisation rests on.", metavar="FILE"
+)
+_downstream_quantities = together(
+    _correction,
+    setting(
+        "normalization",
+        "Remove the runs' differences along the gradient.",
+        type=click.Choice(["none", "local"]),
+    ),
+    _normalize_on,
+    _transition_pep,
 )
 _best_peak = setting("best_peak_only", "Keep one peak group for each run and precursor.")
 _csv = setting("csv", "Separate with commas, not tabs.")
@@ -65,12 +85,16 @@ _design = click.option(
 _groups = setting(
     "design", "A table or SDRF file that gives each run's condition, sample or fraction.", metavar="FILE"
 )
-_output = together(
-    click.option("--report", metavar="FILE", help="Also write an HTML page that judges the runs and values."),
-    setting("escape_formulas", "Put an apostrophe before text that a spreadsheet would run."),
-    click.option("--summary", metavar="FILE", help="Also save the counts, options and versions as JSON."),
+_escape = setting("escape_formulas", "Put an apostrophe before text that a spreadsheet would run.")
+_resources = together(
     resource_options,
     setting("scheduler", "A Dask scheduler to read split Parquet or several files with.", metavar="ADDRESS"),
+)
+_output = together(
+    click.option("--report", metavar="FILE", help="Also write an HTML page that judges the runs and values."),
+    _escape,
+    click.option("--summary", metavar="FILE", help="Also save the counts, options and versions as JSON."),
+    _resources,
 )
 
 
@@ -80,19 +104,28 @@ def _decoys(**extra: bool) -> Decorator:
 
 table = together(_selection, _groups, _decoys(), _best_peak, _transitions, _csv, _output)
 form_2x = together(_selection, _groups, _decoys(default=False), _best_peak, _transitions, _csv, _output)
-matrix = together(
-    setting("level", "What a row is."),
-    setting("method", "The mean of the top members, MaxLFQ or directLFQ."),
+_quantities = together(
+    setting(
+        "method",
+        "The mean of the top members, MaxLFQ, directLFQ, or a fit that weighs each ion by its noise.",
+    ),
     setting("top_n", "How many precursors make a peptide, and peptides a protein or gene."),
     setting("consistent_top", "Rank them by their median over the runs, and not within each run."),
-    setting("ions", "What MaxLFQ and directLFQ compare between runs."),
+    setting("ions", "What the methods other than topn compare between runs."),
+    _correction,
     setting("normalization", "How to make the runs comparable."),
+    _normalize_on,
+    setting("merge_fractions", "Give each sample of --design one column, the sum of its fractions."),
     setting("min_run_fraction", "Keep rows with a value in at least this share of the runs."),
     _protein_groups,
     setting("peptide_counts", "Add the number of peptides behind each protein or gene."),
     setting("min_peptides", "Keep the proteins or genes with at least this many peptides."),
-    setting("gene", "With --level gene, use the global gene scores."),
-    setting("max_global_gene_qvalue", "With --level gene, keep genes with a global q-value under this."),
+    setting("gene", "In a gene matrix, use the global gene scores."),
+    setting("max_global_gene_qvalue", "In a gene matrix, keep genes with a global q-value under this."),
+)
+matrix = together(
+    setting("level", "What a row is."),
+    _quantities,
     click.option(
         "--recovered_out", metavar="FILE", help="Also write the share of each value's features recovered."
     ),
@@ -103,5 +136,16 @@ matrix = together(
     _csv,
     _output,
 )
-msstats = together(_design, _protein_groups, _selection, _decoys(), _transition_pep, _csv, _output)
-triqler = together(_design, _selection, _output)
+quant = together(
+    input_option,
+    click.option("--out", required=True, metavar="FOLDER", help="Where to write. It is made if need be."),
+    _groups,
+    _quantities,
+    _selection,
+    _decoys(),
+    _transition_pep,
+    _escape,
+    _resources,
+)
+msstats = together(_design, _protein_groups, _selection, _decoys(), _downstream_quantities, _csv, _output)
+triqler = together(_design, _selection, _downstream_quantities, _output)

@@ -8,11 +8,18 @@ from typing import Any, Literal, get_args, get_origin
 import click
 from click.core import ParameterSource
 
-from ..core.options import ExportConfig
+from ..core.errors import OptionError
+from ..core.options import ExportConfig, QuantConfig
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 _FIELDS = {field.name: field for field in fields(ExportConfig)}
+_GIVE_WAY = {
+    "align": "--align goes with neither --alignment nor --no-use_alignment",
+    "ions": "--ions fragment does not go with --method topn",
+    "group_specific": "--group_specific needs --protein_groups parsimony",
+    "merge_fractions": "--merge_fractions needs --design",
+}
 
 
 def setting(name: str, help: str, *, flag: str | None = None, **extra: Any) -> Decorator:
@@ -25,7 +32,7 @@ def setting(name: str, help: str, *, flag: str | None = None, **extra: Any) -> D
     if field.type is float:
         extra["type"] = float
     if get_origin(field.type) is Literal:
-        extra["type"] = click.Choice(get_args(field.type))
+        extra.setdefault("type", click.Choice(get_args(field.type)))
     return click.option(f"--{flag}", name, **extra)
 
 
@@ -37,6 +44,29 @@ def export_config(settings: dict[str, Any]) -> ExportConfig:
         name for name in chosen if _FIELDS[name].type is float and source(name) is ParameterSource.DEFAULT
     ]
     return ExportConfig(**{name: value for name, value in chosen.items() if name not in untyped})
+
+
+def quant_config(settings: dict[str, Any]) -> QuantConfig:
+    """Return the `settings` that were typed. Only a default may give way to another option."""
+    source = click.get_current_context().get_parameter_source
+    typed = {
+        name: value
+        for name, value in settings.items()
+        if name in _FIELDS and source(name) is not ParameterSource.DEFAULT
+    }
+    config = QuantConfig(**typed)
+    for name, needs in _GIVE_WAY.items():
+        if typed.get(name, getattr(config, name)) != getattr(config, name):
+            raise OptionError(needs)
+    return config
+
+
+def with_quant_defaults(command: click.Command) -> click.Command:
+    """Show the defaults of `QuantConfig` in the command's help."""
+    for option in command.params:
+        if option.name in _FIELDS:
+            option.default = getattr(QuantConfig, option.name)
+    return command
 
 
 def together(*decorators: Decorator) -> Decorator:

@@ -13,6 +13,12 @@ from .resources import Resources, check_count
 
 USUAL_ALIGNMENT_QVALUE = 0.05
 
+Level = Literal["precursor", "peptide", "protein", "gene"]
+Method = Literal["topn", "maxlfq", "directlfq", "weighted"]
+Ions = Literal["precursor", "fragment"]
+Normalization = Literal["none", "median", "medianmedian", "quantile", "ratio", "local"]
+ProteinGroups = Literal["library", "parsimony"]
+
 
 class _Default(float):
     """A threshold that nobody chose."""
@@ -57,6 +63,14 @@ class ExportConfig(Resources):
         Whether a shared peptide names all its proteins, or one group, in a matrix and for MSstats.
     peptide_counts, min_peptides
         Whether a protein or gene matrix counts each row's peptides, and how many a row needs.
+    drop_misaligned
+        Whether to leave out the confident peak groups that the alignment contradicts.
+    correct_interference
+        Whether weak and recovered quantities are estimated from their fragments' pattern in the strong runs.
+    group_specific
+        Whether a parsimony group is quantified only by peptides that no other group has.
+    normalize_on, merge_fractions
+        A file of the proteins that the normalisation rests on; and whether a matrix has a column for each sample.
     csv, escape_formulas
         Whether text is separated by commas, and kept from running as a spreadsheet's formula.
     scheduler
@@ -90,12 +104,12 @@ class ExportConfig(Resources):
     transition_quantification: bool = True
     max_transition_pep: float = _Default(0.7)
     # Matrices
-    level: Literal["precursor", "peptide", "protein", "gene"] = "peptide"
-    method: Literal["topn", "maxlfq", "directlfq"] = "topn"
-    ions: Literal["precursor", "fragment"] = "precursor"
+    level: Level = "peptide"
+    method: Method = "topn"
+    ions: Ions = "precursor"
     top_n: int = 3
     consistent_top: bool = True
-    normalization: Literal["none", "median", "medianmedian", "quantile", "ratio"] = "none"
+    normalization: Normalization = "none"
     min_run_fraction: float = 0.0
     # Text output
     csv: bool = False
@@ -109,9 +123,15 @@ class ExportConfig(Resources):
     # Proteins and genes
     gene: bool = True
     max_global_gene_qvalue: float = _Default(0.01)
-    protein_groups: Literal["library", "parsimony"] = "library"
+    protein_groups: ProteinGroups = "library"
     peptide_counts: bool = False
     min_peptides: int = 1
+    # Better quantities
+    drop_misaligned: bool = False
+    correct_interference: bool = False
+    group_specific: bool = False
+    normalize_on: StrPath | None = None
+    merge_fractions: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -138,7 +158,15 @@ class ExportConfig(Resources):
             option = "--peptide_counts" if self.peptide_counts else "--min_peptides"
             raise OptionError(f"{option} needs --level protein or gene")
         if self.ions == "fragment" and self.method == "topn":
-            raise OptionError("--ions fragment needs --method maxlfq or directlfq")
+            raise OptionError("--ions fragment needs --method maxlfq or directlfq, or weighted")
+        if self.group_specific and self.protein_groups != "parsimony":
+            raise OptionError("--group_specific needs --protein_groups parsimony")
+        if self.normalize_on is not None and self.normalization not in ("ratio", "local"):
+            raise OptionError("--normalize_on needs --normalization ratio or local")
+        if self.merge_fractions and self.design is None:
+            raise OptionError(
+                "--merge_fractions needs --design, to tell which runs are fractions of one sample"
+            )
 
     def _settle_alignment(self) -> None:
         if self.align and self.alignment is not None:
@@ -149,6 +177,40 @@ class ExportConfig(Resources):
             raise OptionError("--align_within needs --align")
         if self.align and self.max_alignment_qvalue is None:
             object.__setattr__(self, "max_alignment_qvalue", _Default(USUAL_ALIGNMENT_QVALUE))
+
+
+@dataclass(frozen=True, kw_only=True)
+class QuantConfig(ExportConfig):
+    """The options of `export_quant`: those of `ExportConfig`, with the defaults that give the best quantities.
+
+    A default gives way to a choice that rules it out: `align` to `alignment`, `ions` to the `method` topn, and
+    `group_specific` to the `protein_groups` of the library. `merge_fractions` acts if the `design` has fractions.
+    All levels are written, whatever `level` says.
+    """
+
+    max_rs_peakgroup_qvalue: float = _Default(0.01)
+    align: bool = True
+    drop_misaligned: bool = True
+    correct_interference: bool = True
+    normalization: Normalization = "local"
+    level: Level = "protein"
+    method: Method = "weighted"
+    ions: Ions = "fragment"
+    protein_groups: ProteinGroups = "parsimony"
+    group_specific: bool = True
+    merge_fractions: bool = True
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "level", "protein")
+        if self.alignment is not None or not self.use_alignment:
+            object.__setattr__(self, "align", False)
+        if self.method == "topn":
+            object.__setattr__(self, "ions", "precursor")
+        if self.protein_groups == "library":
+            object.__setattr__(self, "group_specific", False)
+        if self.design is None:
+            object.__setattr__(self, "merge_fractions", False)
+        super().__post_init__()
 
 
 def _isotope_labels(given: object) -> tuple[str, ...]:

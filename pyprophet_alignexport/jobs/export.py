@@ -93,6 +93,14 @@ def write_downstream(job: Job, tool: Literal["msstats", "triqler"], design: StrP
     from ..tables.design import DesignFile
 
     config = replace(job.config, exclude_decoys=False) if tool == "triqler" else job.config
+    if config.normalization not in ("none", "local"):
+        logger.warning(
+            "The normalization %s is for matrices, and is ignored: %s has its own.",
+            config.normalization,
+            tool,
+        )
+        config = replace(config, normalization="none", normalize_on=None)
+    config = replace(config, merge_fractions=False)
     if config.align_within is not None and config.design is None:
         config = replace(config, design=design)
     required, name_runs, make_sheet = {
@@ -106,8 +114,8 @@ def write_downstream(job: Job, tool: Literal["msstats", "triqler"], design: StrP
             )
         assert session.design is not None
         names = name_runs(session.design, session.layout.contents.runs)
-        selection = session.select(config, Needs(best_only=True))
-        session.write(make_sheet(selection, session.design, names), out)
+        quantities = session.quantify(config, Needs(best_only=True), fragments=tool == "msstats", labels=True)
+        session.write(make_sheet(quantities, session.design, names), out)
 
 
 def _select_for_table(session: Session, job: Job) -> Selection:
@@ -118,12 +126,19 @@ def _select_for_table(session: Session, job: Job) -> Selection:
 
 
 def _matrix(session: Session, job: Job, keys: Headers | None = None, *, shares: bool = False) -> "Matrix":
-    from ..export.formats.matrix import build_matrix, config_for_matrix
+    from ..export.formats.matrix import Matrices, config_for_matrix
 
     config = config_for_matrix(session.layout, job.config)
     needs = Needs(genes=config.level == "gene", best_only=True)
-    selection = session.select(config, needs, may_be_empty=False)
-    return build_matrix(selection, keys, shares=shares)
+    quantities = session.quantify(
+        config,
+        needs,
+        fragments=config.ions == "fragment",
+        labels=config.level in ("protein", "gene"),
+        may_be_empty=False,
+    )
+    session.matrices.append(Matrices(quantities).build(config.level, keys, shares=shares))
+    return session.matrices[0]
 
 
 def _text_suffix(job: Job) -> str:

@@ -4,6 +4,7 @@ import logging
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -13,13 +14,14 @@ from ..core.paths import StrPath
 from ..core.progress import finish, step, timed
 from ..export.diagnostics.error_rate import log_error_rate
 from ..export.diagnostics.funnel import Funnel, count_funnel, log_funnel, why_empty
-from ..export.diagnostics.warnings import warn_of_unused_thresholds
+from ..export.diagnostics.warnings import tell_of_unjudged_runs, warn_of_unused_thresholds
 from ..export.select.admitted import Needs
-from ..export.select.alignment import alignment_to_use, warn_if_foreign
+from ..export.select.alignment import alignment_to_use, find_alignment, warn_if_foreign
 from ..export.select.selection import Selection, select
 from ..output.atomic import STDOUT, Outputs
 from ..output.formats import Format, table_format
 from ..output.tabular import Sheet, warn_of_escapes, write_sheet
+from ..results.alignment import Alignment, UnusableAlignment
 from ..results.changes import unchanged
 from ..results.detection import find_input
 from ..results.layout import Layout
@@ -27,9 +29,13 @@ from ..results.registry import open_layout
 
 if TYPE_CHECKING:
     from ..align.pipeline import Linked
+    from ..export.formats.matrix import Matrix
+    from ..export.quantify.quantities import Quantities
     from ..tables.design import Design, DesignFile
 
 logger = logging.getLogger(__name__)
+
+_LISTED_OUTPUTS = 5
 
 
 class Job(NamedTuple):
@@ -42,21 +48,47 @@ class Job(NamedTuple):
 
 
 class Session:
-    """An open input. Call `stage` for each output, `select` once, and then `write`."""
+    """An open input. Call `stage` for each output, `select` or `quantify` once, and then `write`."""
 
     selection: Selection
     funnel: Funnel
     linked: "Linked | None" = None  # The alignment, if the export computed it.
     design: "Design | None" = None  # What each run is, if the export was given a design.
+    quantities: "Quantities | None" = None  # Of every export but a table.
 
-    def __init__(self, layout: Layout, outputs: Outputs, staged: dict[str, Path]) -> None:
+    def __init__(
+        self, layout: Layout, config: ExportConfig, outputs: Outputs, staged: dict[str, Path]
+    ) -> None:
         self.layout = layout
         self.written: dict[str, int] = {}
         self.escaped = 0
+        self.matrices: list[Matrix] = []
+        self._config = config
         self._outputs, self._staged = outputs, staged
 
     def stage(self, out: StrPath) -> None:
         self._staged[os.fspath(out)] = self._outputs.stage(out)
+
+    def withdraw(self, out: StrPath) -> None:
+        """Remove the file `out` when the outputs are published."""
+        self._outputs.withdraw(out)
+
+    @cached_property
+    def stored_alignment(self) -> Alignment | UnusableAlignment | None:
+        """The alignment that the options name, or else the input's own."""
+        return find_alignment(self.layout, self._config)
+
+    def quantify(
+        self, config: ExportConfig, needs: Needs, *, fragments: bool, labels: bool, may_be_empty: bool = True
+    ) -> "Quantities":
+        """Select, and then correct and normalise. `fragments` and `labels` say whether the caller needs those."""
+        from ..export.quantify.plan import make_plan
+        from ..export.quantify.quantities import find_quantities
+
+        plan = make_plan(config, self.layout.contents.runs, self.design)
+        selection = self.select(config, needs, may_be_empty=may_be_empty)
+        self.quantities = find_quantities(selection, plan, fragments=fragments, labels=labels)
+        return self.quantities
 
     def select(self, config: ExportConfig, needs: Needs, *, may_be_empty: bool = True) -> Selection:
         """Select and log the funnel. No rows is a warning if the output `may_be_empty`, and else an error."""
@@ -79,6 +111,7 @@ class Session:
         self.funnel = count_funnel(self.selection)
         warn_of_unused_thresholds(self.selection)
         log_funnel(self.selection, self.funnel)
+        tell_of_unjudged_runs(self.selection)
         if alignment:
             log_error_rate(self.selection, alignment, self.funnel)
         if not self.funnel.exported.total:
@@ -120,7 +153,7 @@ def exporting(
         from ..tables.design import DesignFile
 
         design = DesignFile(Path(config.design), list(filter(None, [config.align_within])))
-    protected = [*found.files, *inputs, *filter(None, [config.alignment, config.design])]
+    protected = [*found.files, *inputs, *filter(None, [config.alignment, config.design, config.normalize_on])]
     with Outputs(protected, config.temp_dir) as outputs:
         tables = [(out, table_format(out, csv=config.csv)) for out in outs if out is not None]
         named = [*tables, (job.summary, Format.JSON), (job.report, Format.HTML)]
@@ -130,7 +163,7 @@ def exporting(
             open_layout(found, config, config.scheduler) as layout,
         ):
             _log_input(layout)
-            session = Session(layout, outputs, staged)
+            session = Session(layout, config, outputs, staged)
             if design is not None:
                 session.design = design.match(layout.contents.runs)
             yield session
@@ -180,7 +213,7 @@ def _log_input(layout: Layout) -> None:
 
 
 def _log_outputs(written: dict[str, int], others: Sequence[StrPath | None]) -> None:
-    if len(written) > 2:
+    if len(written) > _LISTED_OUTPUTS:
         first, total = next(iter(written)), sum(written.values())
         logger.info("Wrote %s rows to %s files; the first is %s.", f"{total:,}", f"{len(written):,}", first)
     else:

@@ -9,12 +9,15 @@ from functools import cache
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
-from threadpoolctl import threadpool_limits
 
 from ..core.arrays import Floats, Ints
-from .stacks import WORKING_SIZE, Profiles, medians, number_pairs, padded, places, solve_in_parts, stacks
+from .stacks import (
+    WORKING_SIZE,
+    ConnectedSets,
+    Profiles,
+    medians,
+    solve_in_parts,
+)
 
 _FEW_IONS = 8  # Up to this many, comparing whole arrays is faster than sorting each pair's ratios.
 
@@ -33,38 +36,12 @@ def maxlfq(
     threads
         The result does not depend on it.
     """
-    # A threaded BLAS rounds differently with the number of CPUs.
-    with threadpool_limits(1, user_api="blas"):
-        return solve_in_parts(_solve_part, (group, ion, run), intensity, threads)
+    return solve_in_parts(_solve_part, (group, ion, run), intensity, threads)
 
 
 def _solve_part(group: Ints, ion: Ints, run: Ints, intensity: Floats) -> Profiles:
-    # A graph with a node for each cell (a run of a group) and each ion; the rows are its edges.
-    cell, cell_row = number_pairs(group, run)
-    ion, ion_row = number_pairs(group, ion)
-    cells, nodes = len(cell_row), len(cell_row) + len(ion_row)
-    graph = coo_array((np.ones(len(cell)), (cell, cells + ion)), shape=(nodes, nodes)).tocsr()
-    if graph.nnz < len(cell):
-        raise ValueError("a roll-up takes each group, ion and run once")
-    sets, node_set = connected_components(graph, directed=False)
-    cell_place, run_counts = places(node_set[:cells], sets)
-    ion_place, ion_counts = places(node_set[cells:], sets)
-
-    result = intensity[cell_row]  # Final, and exact, for the sets of one ion.
-    row_set, log2 = node_set[cell], np.log2(intensity)
-    runs, ions = padded(run_counts), padded(ion_counts)
-    for rows, layer, shape in stacks(row_set, runs, ions, runs * np.maximum(runs, ions)):
-        if shape[2] == 1:
-            continue
-        stack = np.full(shape, np.nan)
-        place = cell_place[cell[rows]]
-        stack[layer, place, ion_place[ion[rows]]] = log2[rows]
-        result[cell[rows]] = np.exp2(_profiles(stack))[layer, place]
-
-    set_group = np.empty(sets, dtype=np.int64)
-    set_group[row_set] = group
-    disconnected = np.count_nonzero(np.unique(set_group, return_counts=True)[1] > 1)
-    return Profiles(group[cell_row], run[cell_row], result, int(disconnected))
+    sets = ConnectedSets(group, ion, run, intensity)
+    return sets.solve(_profiles, lambda runs, ions: runs * np.maximum(runs, ions))
 
 
 def _profiles(stack: Floats) -> Floats:

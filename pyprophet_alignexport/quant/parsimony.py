@@ -54,6 +54,12 @@ def parsimony(peptides: Mapping[str, int]) -> dict[str, str]:
     return assigned
 
 
+def shared_lists(assigned: Mapping[str, str]) -> set[str]:
+    """Return the protein lists that name proteins of several groups. `assigned` is what `parsimony` returned."""
+    group_of = {protein: group for group in set(assigned.values()) for protein in group.split(";")}
+    return {item for item in assigned if len({group_of[p] for p in accessions(item) if p in group_of}) > 1}
+
+
 def _indistinguishable(peptides: Mapping[str, int]) -> Groups:
     lists_of = defaultdict(set)
     for item in peptides:

@@ -13,6 +13,8 @@ from ..core.arrays import Floats, Ints
 
 ReadRun = Callable[[int], tuple[Ints, Floats]]
 
+_SPARSE = 0.1
+
 
 def run_factors(read: ReadRun, sizes: Sequence[int], ions: int) -> tuple[Floats, list[list[int]]]:
     """Return the factor to multiply each run by, and the sets of runs that shared ions connect.
@@ -41,6 +43,21 @@ def run_factors(read: ReadRun, sizes: Sequence[int], ions: int) -> tuple[Floats,
         sets.append(sorted(members))
         waiting = _without(waiting, members)
     return np.exp2(shifts), sets
+
+
+def sparse_runs(read: ReadRun, runs: Sequence[int], ions: int) -> list[int]:
+    """Return those of the connected `runs` that are too empty to be compared with the others, as a blank is.
+
+    Such a run has, or shares, under a tenth as many ions as the run at the upper quartile. What little it has
+    is carry-over or the very brightest, and says nothing of how much was loaded.
+    """
+    n_runs = np.zeros(ions, np.int64)
+    for run in runs:
+        n_runs[read(run)[0]] += 1
+    seen_in = (n_runs[read(run)[0]] for run in runs)
+    counts = np.array([(len(each), np.count_nonzero(each > 1)) for each in seen_in])
+    is_sparse = (counts < _SPARSE * np.quantile(counts, 0.75, axis=0)).any(axis=1)
+    return [run for run, sparse in zip(runs, is_sparse, strict=True) if sparse]
 
 
 class _Consensus:

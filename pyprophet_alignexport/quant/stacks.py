@@ -1,12 +1,11 @@
-"""What MaxLFQ and directLFQ share: their input and result, and the stacking of many small tables.
+"""What the roll-ups by ratios share: their input and result, and the stacking of many small tables.
 
-Both work on a table of runs and ions for each group. Tables of like shape are stacked and solved together,
+Each works on a table of runs and ions for each group. Tables of like shape are stacked and solved together,
 so that Python's cost is paid once a stack. A table is padded by its own shape alone: its result does not
 depend on what else is in the call.
 """
 
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -14,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..core.arrays import Floats, Ints, starts
+from ..core.budget import one_native_thread, thread_pool
 
 WORKING_SIZE = 2**18  # Of a working array, unless one table needs more. It keeps the work in the CPU's cache.
 _ROWS_PER_PART = 2**16
@@ -56,10 +56,69 @@ def solve_in_parts(
         return solve(groups[rows], ions[rows], runs[rows], values[rows])
 
     firsts = np.unique(np.searchsorted(groups, groups[::_ROWS_PER_PART])).tolist() or [0]
-    with ThreadPoolExecutor(threads) as pool:
+    with one_native_thread(), thread_pool(threads) as pool:
         *columns, disconnected = zip(*pool.map(solve_part, pairwise([*firsts, len(groups)])), strict=True)
     out_group, out_run, out_intensity = map(np.concatenate, columns)
     return Profiles(out_group, out_run, out_intensity, sum(disconnected))
+
+
+class ConnectedSets:
+    """Some groups' values as tables of runs by ions, one for each set of runs that shared ions connect.
+
+    A *cell* is a run of a group. The arguments have a row for each value.
+    """
+
+    def __init__(self, group: Ints, ion: Ints, run: Ints, intensity: Floats) -> None:
+        from scipy.sparse import coo_array
+        from scipy.sparse.csgraph import connected_components
+
+        self._group = group
+        self._run = run
+        self._intensity = intensity
+        self._cell, self._cell_row = number_pairs(group, run)
+        ion, ion_row = number_pairs(group, ion)
+
+        # A graph with a node for each cell and each ion; the rows are its edges.
+        n_cells = len(self._cell_row)
+        n_nodes = n_cells + len(ion_row)
+        edges = (self._cell, n_cells + ion)
+        graph = coo_array((np.ones(len(ion)), edges), shape=(n_nodes, n_nodes)).tocsr()
+        if graph.nnz < len(ion):
+            raise ValueError("a roll-up takes each group, ion and run once")
+        n_sets, node_set = connected_components(graph, directed=False)
+
+        cell_place, run_counts = places(node_set[:n_cells], n_sets)
+        ion_place, ion_counts = places(node_set[n_cells:], n_sets)
+        self._set = node_set[self._cell]
+        self._run_place = cell_place[self._cell]
+        self._ion_place = ion_place[ion]
+        self._runs = padded(run_counts)
+        self._ions = padded(ion_counts)
+
+    def stacks(self, working_size: Callable[[Ints, Ints], Ints]) -> Iterator[tuple[Floats, Ints, Ints]]:
+        """Yield the sets of several ions, as stacks of log2 values padded with NaN; and their rows and layers.
+
+        `working_size` gives, for a set's runs and ions, the size of the largest array that solving it takes.
+        """
+        log2 = np.log2(self._intensity)
+        sizes = working_size(self._runs, self._ions)
+        for rows, layer, shape in stacks(self._set, self._runs, self._ions, sizes):
+            if shape[2] > 1:
+                stack = np.full(shape, np.nan)
+                stack[layer, self._run_place[rows], self._ion_place[rows]] = log2[rows]
+                yield stack, rows, layer
+
+    def solve(
+        self, profiles: Callable[[Floats], Floats], working_size: Callable[[Ints, Ints], Ints]
+    ) -> Profiles:
+        """Give each cell the value that `profiles` finds for a stack. A set of one ion keeps that ion's values."""
+        result = self._intensity[self._cell_row]
+        for stack, rows, layer in self.stacks(working_size):
+            result[self._cell[rows]] = np.exp2(profiles(stack))[layer, self._run_place[rows]]
+        set_group = np.empty(len(self._runs), dtype=np.int64)
+        set_group[self._set] = self._group
+        disconnected = np.count_nonzero(np.unique(set_group, return_counts=True)[1] > 1)
+        return Profiles(self._group[self._cell_row], self._run[self._cell_row], result, int(disconnected))
 
 
 def number_pairs(first: Ints, second: Ints) -> tuple[Ints, Ints]:

@@ -142,7 +142,7 @@ def test_every_option_has_pyprophets_name_and_default(name):
         flags = tuple(option.opts + option.secondary_opts)
         if flags != ("--helphelp",):
             assert ours[flags].default == option.default, flags
-            added = {"ratio"} if flags == ("--normalization",) else set()
+            added = {"ratio", "local"} if flags == ("--normalization",) else set()
             assert set(getattr(ours[flags].type, "choices", ())) == {
                 *getattr(option.type, "choices", ()),
                 *added,

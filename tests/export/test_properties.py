@@ -7,7 +7,7 @@ from contextlib import closing
 import pytest
 
 from benchmarks.cohort import LAYOUTS, Design, simulate, write
-from pyprophet_alignexport.core import engine
+from pyprophet_alignexport.core import budget
 from pyprophet_alignexport.output import tabular
 from tests.tools import assert_same, copy_of, edit_parquet, export, matrix, table
 
@@ -73,6 +73,6 @@ def test_batches_give_the_same_bytes(cohort, monkeypatch):
         ["matrix", "--method", "maxlfq"],
     ]
     whole = [output(cohort["oswpq"], *job) for job in jobs]
-    monkeypatch.setattr(engine, "_MAX_BATCH_ROWS", 100)
+    monkeypatch.setattr(budget, "_MAX_BATCH_ROWS", 100)
     monkeypatch.setattr(tabular, "_ROWS_PER_PART", 10)
     assert [output(cohort["oswpq"], *job, "--threads", 3) for job in jobs] == whole

@@ -25,10 +25,14 @@ def log_error_rate(selection: Selection, alignment: Alignment, funnel: Funnel) -
         )
         if alignment.maker == "arycal":
             estimate += " PyProphet's PEPs are about all links, and can be too low for these."
-        if false > HIGH_FALSE_SHARE * recovered:
+        is_high = false > HIGH_FALSE_SHARE * recovered
+        if is_high:
             logger.warning("%s %s", estimate, stricter_cut(selection, alignment))
+        else:
+            logger.info("%s", estimate)
+        logger.info("False means the wrong peak. That share says nothing of how accurate the quantities are.")
+        if is_high:
             return
-        logger.info("%s", estimate)
     if funnel.cells.recovered < _FEW_FILLED * min(funnel.empty_cells, funnel.cells.base):
         _log_looser_cut(selection, alignment, recovered)
 

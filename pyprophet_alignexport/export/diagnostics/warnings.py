@@ -2,8 +2,9 @@
 
 import logging
 
-from ...core.options import is_given
+from ...core.options import QuantConfig, is_given
 from ...results.relations import LEVELS
+from ..select.misaligned import why_not_judged
 from ..select.selection import Selection
 
 logger = logging.getLogger(__name__)
@@ -31,6 +32,24 @@ def warn_of_unused_thresholds(selection: Selection) -> None:
         )
 
 
+def tell_of_unjudged_runs(selection: Selection) -> None:
+    """Say where `--drop_misaligned` could not do its work. With `export quant` nobody asked for it by name."""
+    config = selection.config
+    if not config.drop_misaligned:
+        return
+    reason = why_not_judged(selection.alignment, selection.mode)
+    unjudged = len(selection.layout.contents.runs) - selection.judged_runs
+    if reason or not selection.judged_runs:
+        level = logging.INFO if isinstance(config, QuantConfig) else logging.WARNING
+        reason = reason or "no run has accepted links and a curve to trust"
+        logger.log(level, "%s: --drop_misaligned cannot apply, because %s.", selection.layout.path, reason)
+    elif unjudged:
+        logger.info(
+            "--drop_misaligned did not judge %s run(s), which have no accepted link or a doubtful curve.",
+            f"{unjudged:,}",
+        )
+
+
 def not_applied(selection: Selection) -> dict[str, str]:
     """Return the thresholds that did not apply, given or not, each with the reason: what follows "because"."""
     contents, config = selection.layout.contents, selection.config
@@ -41,9 +60,11 @@ def not_applied(selection: Selection) -> dict[str, str]:
             reasons[option] = (
                 f"it has no global {level} scores; `pyprophet infer {level} --context global` adds them"
             )
+        elif level == "gene" and selection.needs.gene_names and config.gene:
+            continue
         elif (level, "global") not in selection.contexts:
             reasons[option] = "it holds small molecules" if getattr(config, level) else f"of --no-{level}"
-    if not selection.needs.genes:
+    if not (selection.needs.genes or selection.needs.gene_names):
         reasons["max_global_gene_qvalue"] = "this is not a matrix of --level gene"
     if selection.mode == "unscored":
         reasons["max_rs_peakgroup_qvalue"] = "its peak groups have no scores"

@@ -10,9 +10,8 @@ from ...output.tabular import Sheet
 from ...quant.labels import HEAVY_LABEL, LIGHT_LABEL, SATELLITE, by_weight
 from ...tables.design import Design
 from ...tables.design_rows import some
-from ..quantify.fragments import quantifying_fragments
-from ..quantify.labels import with_labels
-from ..quantify.protein_groups import grouped_analytes
+from ..quantify.protein_groups import grouped_analytes, quantifying_analytes
+from ..quantify.quantities import Quantities
 from ..select.selection import Selection
 
 logger = logging.getLogger(__name__)
@@ -22,23 +21,22 @@ _FEW_DECOYS = 100
 _SAMPLE_COLUMNS = ("label", "condition", "replicate", "fraction")
 
 
-def msstats_sheet(selection: Selection, design: Design, names: dict[int, str]) -> Sheet:
+def msstats_sheet(quantities: Quantities, design: Design, names: dict[int, str]) -> Sheet:
     """MSstats' long format: a row for each fragment and run. `names` are those of `msstats_runs`."""
-    engine, fragments = selection.engine, quantifying_fragments(selection)
-    if not engine.count(fragments) and engine.count(selection.peaks):
+    selection, fragments = quantities.selection, quantities.fragments
+    if fragments is None:
         raise InputError(
             f"{selection.layout.path}: has no transitions for these features, which MSstats needs"
         )
-    analytes = grouped_analytes(selection)
-    labelled = with_labels(selection, analytes)
-    peaks = _peaks_by_sample(selection, labelled or analytes, design, names)
+    analytes = quantifying_analytes(selection, grouped_analytes(selection, quantities.analytes))
+    peaks = _peaks_by_sample(quantities, analytes, design, names)
     source = f"""{peaks} JOIN (
-        SELECT feature_id, transition_id, area, charge AS product_charge, annotation FROM {fragments}
-    ) USING (feature_id)"""
+        SELECT analyte_id, feature_id, transition_id, area, charge AS product_charge, annotation FROM {fragments}
+    ) USING (analyte_id, feature_id)"""
     peptide, ion, isotope_label = "modified_sequence", "annotation", literal(LIGHT_LABEL)
-    if labelled:
-        source += f" JOIN {_paired_ions(selection, labelled, source)} USING (analyte_id, transition_id)"
-        peptide, ion, isotope_label = "light_sequence", "paired_ion", _light_or_heavy(selection, labelled)
+    if quantities.labelled:
+        source += f" JOIN {_paired_ions(selection, analytes, source)} USING (analyte_id, transition_id)"
+        peptide, ion, isotope_label = "light_sequence", "paired_ion", _light_or_heavy(selection, analytes)
         _warn_of_scarce_standards(selection, source, isotope_label, names)
     columns = [
         ("ProteinName", "protein"),
@@ -119,14 +117,14 @@ def _paired_ions(selection: Selection, analytes: Table, source: str) -> Table:
     return ions
 
 
-def triqler_sheet(selection: Selection, design: Design, names: dict[int, str]) -> Sheet:
+def triqler_sheet(quantities: Quantities, design: Design, names: dict[int, str]) -> Sheet:
     """Triqler's input. It tells decoys by their proteins' prefix, and takes logarithms of the intensities.
 
     `names` are those of `triqler_runs`.
     """
-    engine, usable = selection.engine, "intensity > 0 AND d_score IS NOT NULL"
-    source = _peaks_by_sample(selection, selection.analytes, design, names, usable)
-    if with_labels(selection, selection.analytes):
+    engine, usable = quantities.selection.engine, "intensity > 0 AND d_score IS NOT NULL"
+    source = _peaks_by_sample(quantities, quantities.analytes, design, names, usable)
+    if quantities.labelled:
         logger.warning(
             "Triqler knows no isotope labels, and will mix light and heavy forms in one protein. "
             "Keep one, as with --label L."
@@ -135,7 +133,7 @@ def triqler_sheet(selection: Selection, design: Design, names: dict[int, str]) -
         source = _summed_fractions(source)
     decoys, unusable = engine.rows(
         f"SELECT count(*) FILTER (decoy = 1 AND {usable}), count(*) - count(*) FILTER ({usable}) "
-        f"FROM {selection.peaks}"
+        f"FROM {quantities.peaks}"
     )[0]
     if unusable:
         logger.warning("%s peak group(s) have no score or no intensity, and are left out.", f"{unusable:,}")
@@ -176,15 +174,16 @@ def _summed_fractions(source: str) -> str:
 
 
 def _peaks_by_sample(
-    selection: Selection, analytes: Table, design: Design, names: dict[int, str], where: str = "true"
+    quantities: Quantities, analytes: Table, design: Design, names: dict[int, str], where: str = "true"
 ) -> str:
     """Return a join of the peaks that meet `where`, their `analytes`, and their runs' samples."""
+    selection = quantities.selection
     rows = []
     for i, run in enumerate(selection.layout.contents.runs):
         entry = design.entries[run.id]
         rows.append((run.id, i, names[run.id], entry.condition, entry.individual, entry.fraction))
     texts = dict.fromkeys(_SAMPLE_COLUMNS, "VARCHAR")
     samples = selection.engine.store_values("samples", {"run_id": "BIGINT", "run": "INTEGER", **texts}, rows)
-    return f"""(FROM {selection.peaks} WHERE {where})
+    return f"""(FROM {quantities.peaks} WHERE {where})
         JOIN (SELECT * EXCLUDE (decoy), decoy = 1 AS is_decoy FROM {analytes}) USING (analyte_id)
         JOIN {samples} USING (run_id)"""

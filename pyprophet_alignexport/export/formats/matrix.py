@@ -1,25 +1,27 @@
-"""Quantitative matrices: roll the best peak groups up to a level, normalise, and spread the runs out.
+"""Quantitative matrices: roll the quantities up to a level, and spread the runs out.
 
 Until they are written, values stay in long tables of *cells*, with the columns of `CELLS`.
 """
 
 import logging
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 from ...core.engine import Engine, Table
 from ...core.errors import InputError, OptionError
 from ...core.options import ExportConfig
 from ...core.progress import step
-from ...core.runs import distinct_names
+from ...core.runs import Run, distinct_names
 from ...core.sql import literal
 from ...output.tabular import Sheet
 from ...quant.cells import CELLS
-from ...quant.normalise import normalise
+from ...quant.distributions import normalise_cells
 from ...results.layout import Layout
-from ..quantify.labels import with_labels
-from ..quantify.protein_groups import grouped_analytes
-from ..quantify.rollup import quantify
+from ..quantify.ions import fragment_ions, merged_columns, precursor_ions
+from ..quantify.protein_groups import grouped_analytes, quantifying_analytes
+from ..quantify.quantities import Quantities
+from ..quantify.rollup import roll_up
 from ..select.selection import Selection
 from .table import COMPOUND, PEPTIDE, Headers
 
@@ -41,24 +43,51 @@ _PEPTIDE_COUNTS = [("Peptides", "peptides"), ("ProteotypicPeptides", "proteotypi
 
 
 class Matrix(NamedTuple):
-    """The values, and for each the share of its features that were recovered."""
+    """A matrix at one level, in the forms that are written and as the tables behind them.
 
+    Attributes
+    ----------
+    columns
+        The names of the runs, or of the samples if fractions are merged. The cells' run is a place in it.
+    keys, rows
+        The key columns; and a table with those for each row.
+    places
+        The analytes that make the rows, each with its row and the number of its peptide.
+    cells, unscaled
+        The values, with the columns of `CELLS`; and as they were before the finished matrix was normalised.
+    values, recovered
+        What is written: the values, and if it was asked for, the share of each one's features that were recovered.
+    """
+
+    level: str
+    columns: list[str]
+    keys: Headers
+    rows: Table
+    places: Table
+    cells: Table
+    unscaled: Table
     values: Sheet
     recovered: Sheet
 
 
-def config_for_matrix(layout: Layout, config: ExportConfig) -> ExportConfig:
-    """Refuse a matrix that this input cannot give. Small molecules have only the precursor level."""
+def check_run_count(layout: Layout) -> None:
     runs = len(layout.contents.runs)
     if runs > MAX_RUNS:
         raise InputError(
             f"{layout.path}: has {runs:,} runs, and a matrix takes at most {MAX_RUNS:,}; export a table"
         )
+
+
+def config_for_matrix(layout: Layout, config: ExportConfig) -> ExportConfig:
+    """Refuse a matrix that this input cannot give. Small molecules have only the precursor level."""
+    check_run_count(layout)
     if config.protein_groups != "library" and (layout.contents.compounds or config.level == "peptide"):
         logger.warning(
             "--protein_groups %s is ignored: this matrix names no proteins.", config.protein_groups
         )
-        config = replace(config, protein_groups="library")
+        config = replace(config, protein_groups="library", group_specific=False)
+    if config.group_specific and config.level == "precursor":
+        logger.warning("--group_specific is ignored: a precursor matrix has a row for every precursor.")
     if not layout.contents.compounds or config.level == "precursor":
         return config
     if config.level != "peptide" or config.method != "topn":
@@ -67,60 +96,108 @@ def config_for_matrix(layout: Layout, config: ExportConfig) -> ExportConfig:
     return replace(config, level="precursor")
 
 
-def build_matrix(selection: Selection, keys: Headers | None = None, *, shares: bool = False) -> Matrix:
-    """Make the matrix of a `selection` of best peak groups. `shares` fills `Matrix.recovered` too."""
-    engine, config, contents = selection.engine, selection.config, selection.layout.contents
-    keys = [_GROUP, *COMPOUND] if contents.compounds else keys or KEYS[config.level]
-    step("Quantifying")
-    analytes = grouped_analytes(selection, "gene" if config.level == "gene" else "protein")
-    if config.level in ("protein", "gene") and (labelled := with_labels(selection, analytes)):
-        analytes, keys = labelled, [*keys, _LABEL]
-    key_columns = ", ".join(column for _, column in keys)
-    leading = [*keys, *(_PEPTIDE_COUNTS if config.peptide_counts else [])]
-    names = list(distinct_names(contents.runs, taken=[header for header, _ in leading]).values())
-    places = _place_analytes(engine, analytes, key_columns)
-    rows = engine.store("row_keys", f"SELECT DISTINCT row, {key_columns} FROM {places}")
-    with engine.workspace() as kept:
-        cells, ions = quantify(selection, places, names)
-        if not engine.count(cells):
-            raise InputError(
-                f"{selection.layout.path}: its exported features have no intensities for a matrix"
-            )
-        cells = normalise(engine, cells, config.normalization, names)
-        if config.peptide_counts or config.min_peptides > 1:
-            rows = _with_peptide_counts(engine, rows, places, ions)
-            cells = _supported_rows(selection, cells, rows)
-        wide = _spread(
-            engine, _frequent_rows(selection, cells), engine.count(rows), selection.runs, shares=shares
-        )
-        kept += [wide, rows]
+class Matrices:
+    """Makes matrices of some `quantities`, and works out once what several levels share."""
 
-    def sheet(column: str) -> Sheet:
-        runs = sorted((name, f"{column}[{i + 1}]") for i, name in enumerate(names))
-        return Sheet(f"{wide} JOIN {rows} USING (row)", [*leading, *runs], "row")
+    def __init__(self, quantities: Quantities) -> None:
+        self._quantities = quantities
+        self._selection = quantities.selection
 
-    return Matrix(sheet("cells"), sheet("shares"))
+    def build(
+        self, level: str, keys: Headers | None = None, *, analytes: Table | None = None, shares: bool = False
+    ) -> Matrix:
+        """Make the matrix at `level`, of all analytes or just these. `shares` fills `Matrix.recovered` too."""
+        selection = self._selection
+        engine, config = selection.engine, selection.config
+        step(f"Quantifying {level}s")
+        is_grouped = level in ("protein", "gene")
+        keys = [_GROUP, *COMPOUND] if selection.layout.contents.compounds else keys or KEYS[level]
+        if is_grouped and self._quantities.labelled:
+            keys = [*keys, _LABEL]
+        leading = [*keys, *(_PEPTIDE_COUNTS if is_grouped and config.peptide_counts else [])]
+        names = self._column_names([header for header, _ in leading])
+        key_columns = ", ".join(column for _, column in keys)
+        places = _place_analytes(engine, self._analytes(level, analytes), key_columns)
+        rows = engine.store("row_keys", f"SELECT DISTINCT row, {key_columns} FROM {places}")
+        by_fragments = level != "precursor" and config.ions == "fragment"
+        ions = (by_fragments and self._fragment_ions) or self._precursor_ions
+        with engine.workspace() as kept:
+            unscaled = roll_up(engine, config, level, ions, places)
+            if not engine.count(unscaled):
+                raise InputError(
+                    f"{selection.layout.path}: its exported features have no intensities for a matrix"
+                )
+            cells = normalise_cells(engine, unscaled, config.normalization, names)
+            if is_grouped and (config.peptide_counts or config.min_peptides > 1):
+                rows = _with_peptide_counts(selection, rows, places, ions)
+                cells = _supported_rows(selection, cells, rows)
+            cells = _frequent_rows(selection, cells, len(names))
+            wide = _spread(engine, cells, engine.count(rows), len(names), shares=shares)
+            kept += [wide, rows, cells, unscaled]
+
+        def sheet(column: str) -> Sheet:
+            runs = sorted((name, f"{column}[{i + 1}]") for i, name in enumerate(names))
+            return Sheet(f"{wide} JOIN {rows} USING (row)", [*leading, *runs], "row")
+
+        return Matrix(level, names, keys, rows, places, cells, unscaled, sheet("cells"), sheet("shares"))
+
+    def _analytes(self, level: str, analytes: Table | None) -> Table:
+        if level == "gene":
+            grouped = grouped_analytes(self._selection, analytes or self._quantities.analytes, "gene")
+            return quantifying_analytes(self._selection, grouped, "gene")
+        if level == "protein":
+            return quantifying_analytes(self._selection, self._by_protein)
+        return self._by_protein
+
+    def _column_names(self, taken: list[str]) -> list[str]:
+        merged = self._quantities.plan.merged_names
+        if merged is None:
+            return list(distinct_names(self._selection.layout.contents.runs, taken=taken).values())
+        samples = [Run(number, name) for number, name in enumerate(merged_columns(merged), 1)]
+        return list(distinct_names(samples, taken=taken).values())
+
+    @cached_property
+    def _by_protein(self) -> Table:
+        return grouped_analytes(self._selection, self._quantities.analytes)
+
+    @cached_property
+    def _precursor_ions(self) -> Table:
+        return precursor_ions(self._quantities)
+
+    @cached_property
+    def _fragment_ions(self) -> Table | None:
+        return fragment_ions(self._quantities)
+
+
+def evidence_sheet(engine: Engine, matrix: Matrix) -> Sheet:
+    """Return a row for each value of `matrix`, with the numbers of precursors behind it."""
+    names = engine.store_values(
+        "column_names", {"run": "INTEGER", "name": "VARCHAR"}, enumerate(matrix.columns)
+    )
+    counts = [("Precursors", "features"), ("Recovered", "recovered"), ("Corrected", "corrected")]
+    source = f"{matrix.cells} JOIN {matrix.rows} USING (row) JOIN {names} USING (run)"
+    return Sheet(source, [*matrix.keys, ("Run", "name"), *counts], "row, name")
 
 
 def _place_analytes(engine: Engine, analytes: Table, key_columns: str) -> Table:
-    """Return the analytes, each with the number of its row, of its peptide and of its own ion, in key order."""
+    """Return the analytes, each with the number of its row and of its peptide, in key order."""
     return engine.store(
         "places",
         f"""SELECT *, dense_rank() OVER (ORDER BY {key_columns}) AS row,
-                dense_rank() OVER (ORDER BY sequence, modified_sequence) AS peptide,
-                row_number() OVER (ORDER BY transition_group_id) AS ion
+                dense_rank() OVER (ORDER BY sequence, modified_sequence) AS peptide
             FROM {analytes}""",
     )
 
 
-def _with_peptide_counts(engine: Engine, rows: Table, places: Table, ions: Table) -> Table:
+def _with_peptide_counts(selection: Selection, rows: Table, places: Table, ions: Table) -> Table:
     """Return `rows`, each with the number of its sequences that have an intensity in any run."""
     sequences = "count(DISTINCT coalesce(sequence, modified_sequence))"
-    return engine.store(
+    is_used = "true" if selection.config.method == "topn" else "intensity > 0"
+    return selection.engine.store(
         "row_keys",
         f"""FROM {rows} JOIN (
                 SELECT row, {sequences} AS peptides, {sequences} FILTER (NOT shared) AS proteotypic_peptides
-                FROM {places} SEMI JOIN {ions} USING (analyte_id) GROUP BY row
+                FROM {places} SEMI JOIN (FROM {ions} WHERE {is_used}) USING (analyte_id) GROUP BY row
             ) USING (row)""",
     )
 
@@ -139,17 +216,16 @@ def _supported_rows(selection: Selection, cells: Table, rows: Table) -> Table:
             f"Some would pass with --min_peptides {most}"
         )
     logger.info("--min_peptides %s removed %s of %s rows.", least, f"{weak:,}", f"{total:,}")
-    return engine.view(
+    return engine.store(
         "cells", f"FROM {cells} SEMI JOIN (FROM {rows} WHERE peptides >= {least}) USING (row)", CELLS
     )
 
 
-def _frequent_rows(selection: Selection, cells: Table) -> Table:
+def _frequent_rows(selection: Selection, cells: Table, runs: int) -> Table:
     """Return the `cells` of the rows that have values in enough of the runs."""
     engine, fraction = selection.engine, selection.config.min_run_fraction
     if not fraction:
         return cells
-    runs = engine.count(selection.runs)
     seen = engine.store("seen", f"SELECT row, count(*) / {runs} AS fraction FROM {cells} GROUP BY row")
     rare, best = engine.rows(
         f"SELECT count(*) FILTER (fraction < {literal(fraction)}), max(fraction) FROM {seen}"
@@ -163,10 +239,10 @@ def _frequent_rows(selection: Selection, cells: Table) -> Table:
         "--min_run_fraction %g removed %s of %s rows.", fraction, f"{rare:,}", f"{engine.count(seen):,}"
     )
     frequent = f"(FROM {seen} WHERE fraction >= {literal(fraction)})"
-    return engine.view("cells", f"FROM {cells} SEMI JOIN {frequent} USING (row)", CELLS)
+    return engine.store("cells", f"FROM {cells} SEMI JOIN {frequent} USING (row)", CELLS)
 
 
-def _spread(engine: Engine, cells: Table, rows: int, runs: Table, *, shares: bool) -> Table:
+def _spread(engine: Engine, cells: Table, rows: int, runs: int, *, shares: bool) -> Table:
     """Return each row with two lists, cells and shares, that have an item for every run."""
     share = "recovered / features" if shares else "NULL"
 
@@ -176,7 +252,7 @@ def _spread(engine: Engine, cells: Table, rows: int, runs: Table, *, shares: boo
                 list_transform(items, lambda item: item.share) AS shares
             FROM (
                 SELECT row, list_sort(list({{run: run, value: value, share: {share}}})) AS items
-                FROM (SELECT DISTINCT row FROM {cells} WHERE {batch}) CROSS JOIN (SELECT run FROM {runs})
+                FROM (SELECT DISTINCT row FROM {cells} WHERE {batch}) CROSS JOIN range({runs}) runs(run)
                 LEFT JOIN (FROM {cells} WHERE {batch}) USING (row, run) GROUP BY row)"""
 
-    return engine.store_in_batches("wide", query, "row", rows * engine.count(runs))
+    return engine.store_in_batches("wide", query, "row", rows * runs)

@@ -1,105 +1,77 @@
-"""Roll the best peak groups up into the cells of a matrix, by the method that was asked for."""
+"""Roll ions up into the cells of a matrix, by the method that was asked for."""
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import TYPE_CHECKING
 
-from ...core.engine import Table
-from ...core.progress import counted
+from ...core.engine import Engine, Table
+from ...core.options import ExportConfig
 from ...quant.cells import CELLS
-from ...quant.normalise import normalise_ions
-from ...quant.topn import roll_up
-from ..select.selection import Selection
-from .fragments import quantifying_fragments
+from ...quant.topn import top_n
 
 if TYPE_CHECKING:
     import pyarrow
 
+    from ...quant.stacks import Profiles
+
 logger = logging.getLogger(__name__)
 
-_METHOD_NAMES = {"maxlfq": "MaxLFQ", "directlfq": "directLFQ"}
+_METHOD_NAMES = {"maxlfq": "MaxLFQ", "directlfq": "directLFQ", "weighted": "Weighted roll-up"}
+_VALUES_FOR_NOISE = 100_000
 
 
-def quantify(selection: Selection, places: Table, run_names: Sequence[str]) -> tuple[Table, Table]:
-    """Return the `CELLS`, and the ions behind them, which have the analyte_id that each is of.
-
-    `places` numbers each analyte's row, peptide and ion.
-    """
-    ions = _ions(selection, places)
-    scaled = normalise_ions(selection.engine, ions, selection.config.normalization, run_names)
-    if selection.config.method == "topn":
-        return _by_top_n(selection, scaled, places), ions
-    return _by_profiles(selection, scaled), ions
-
-
-def _ions(selection: Selection, places: Table) -> Table:
-    """Return a row for each run and each precursor or fragment that has an intensity there."""
-    engine, config = selection.engine, selection.config
-    peaks = f"{selection.peaks} JOIN {places} USING (analyte_id) JOIN {selection.runs} USING (run_id)"
-    known = "row, peptide, run, analyte_id, feature_id, recovered"
-    if config.ions == "precursor":
-        is_measured = "intensity IS NOT NULL" if config.method == "topn" else "intensity > 0"
-        return engine.view("ions", f"SELECT {known}, ion, intensity FROM {peaks} WHERE {is_measured}")
-    measured = f"{peaks} JOIN {quantifying_fragments(selection)} USING (feature_id) WHERE area > 0"
-    numbers = engine.store(
-        "ion_numbers",
-        f"""SELECT analyte_id, transition_id, row_number() OVER (ORDER BY ion, transition_id) AS number
-            FROM (SELECT DISTINCT analyte_id, ion, transition_id FROM {measured})""",
-    )
-    return engine.view(
-        "ions",
-        f"""SELECT {known}, number AS ion, area AS intensity
-            FROM (SELECT {known}, transition_id, area FROM {measured})
-            JOIN {numbers} USING (analyte_id, transition_id)""",
-    )
-
-
-def _by_top_n(selection: Selection, ions: Table, places: Table) -> Table:
-    engine, config = selection.engine, selection.config
-    measured = f"run, intensity AS value, recovered::BIGINT AS recovered, 1 AS features FROM {ions}"
-    if config.level == "precursor":
+def roll_up(engine: Engine, config: ExportConfig, level: str, ions: Table, places: Table) -> Table:
+    """Return the `CELLS` of a matrix at `level`. `places` numbers each analyte's row and peptide."""
+    placed = f"{ions} JOIN (SELECT analyte_id, row, peptide FROM {places}) USING (analyte_id)"
+    if level != "precursor" and config.method != "topn":
+        return _by_profiles(engine, config.method, level, f"{placed} WHERE intensity > 0")
+    measured = f"""
+        run, intensity AS value, recovered::BIGINT AS recovered, corrected::BIGINT AS corrected, 1 AS features
+        FROM {placed}"""
+    if level == "precursor":
         return engine.store("cells", f"SELECT row, {measured}", CELLS)
     precursors = f"SELECT peptide AS row, ion AS member, {measured}"
-    by_peptide = roll_up(engine, precursors, config.top_n, consistent=config.consistent_top)
-    if config.level == "peptide":
+    by_peptide = top_n(engine, precursors, config.top_n, consistent=config.consistent_top)
+    if level == "peptide":
         return by_peptide
     peptides = f"""
-        SELECT groups.row, peptide AS member, run, value, recovered, features
+        SELECT groups.row, peptide AS member, run, value, recovered, corrected, features
         FROM {by_peptide} cells JOIN (SELECT DISTINCT peptide, row FROM {places}) groups ON cells.row = peptide"""
-    return roll_up(engine, peptides, config.top_n, consistent=config.consistent_top)
+    return top_n(engine, peptides, config.top_n, consistent=config.consistent_top)
 
 
-def _by_profiles(selection: Selection, all_ions: Table) -> Table:
-    """Return the cells by MaxLFQ or directLFQ."""
+def _by_profiles(engine: Engine, method: str, level: str, placed: str) -> Table:
+    """Return the cells by one of the methods that work from ratios. `placed` follows ``FROM``."""
     import pyarrow
 
-    engine, method = selection.engine, selection.config.method
-    if method == "maxlfq":
-        from ...quant.maxlfq import maxlfq as solve
-    else:
-        from ...quant.directlfq import directlfq as solve
-    ions = engine.store("ions", f"SELECT row, ion, run, intensity, feature_id, recovered FROM {all_ions}")
+    from .batches import sorted_batches
+
+    ions = engine.store("ions", f"SELECT row, ion, run::BIGINT AS run, intensity FROM {placed} ORDER BY row")
+    solve = _solver(engine, method, ions)
     disconnected = 0
 
     def solutions() -> Iterator["str | pyarrow.Table"]:
         nonlocal disconnected
         yield "SELECT 0::BIGINT AS row, 0 AS run, 0::DOUBLE AS value LIMIT 0"
-        for batch in counted(engine.batches("row", engine.count(ions))):
-            query = f"SELECT row, ion, run::BIGINT, intensity FROM {ions} WHERE {batch} ORDER BY ALL"
-            columns = engine.con.execute(query).to_arrow_table().columns
-            if len(columns[0]):
-                result = solve(*(column.to_numpy() for column in columns), threads=engine.threads)
-                disconnected += result.disconnected
-                yield pyarrow.table({"row": result.group, "run": result.run, "value": result.intensity})
+        for batch in sorted_batches(engine, ions, "row"):
+            result = solve(*batch.values(), threads=engine.budget.threads)
+            disconnected += result.disconnected
+            yield pyarrow.table({"row": result.group, "run": result.run, "value": result.intensity})
 
     solved = engine.store_parts("solved", solutions())
+    engine.drop(ions)
     measured = engine.store(
         "measured",
-        f"""SELECT row, run, count(*) FILTER (recovered) AS recovered, count(*) AS features
-            FROM (SELECT DISTINCT row, run, feature_id, recovered FROM {ions}) GROUP BY ALL""",
+        f"""SELECT row, run, count(*) FILTER (recovered) AS recovered, count(*) FILTER (corrected) AS corrected,
+                count(*) AS features
+            FROM (
+                SELECT row, run, analyte_id, bool_or(recovered) AS recovered, bool_or(corrected) AS corrected
+                FROM {placed} GROUP BY ALL)
+            GROUP BY ALL""",
     )
     cells = engine.store("cells", f"FROM {solved} JOIN {measured} USING (row, run)", CELLS)
-    name = _METHOD_NAMES[method]
+    name = _METHOD_NAMES[method] + (f" of {level}s" if method == "weighted" else "")
     logger.info("%s: %s row(s) have disconnected runs, which share no ion.", name, f"{disconnected:,}")
     if unsolved := engine.count(measured) - engine.count(cells):
         logger.warning(
@@ -108,5 +80,28 @@ def _by_profiles(selection: Selection, all_ions: Table) -> Table:
             name,
             f"{unsolved:,}",
         )
-    engine.drop(ions, solved, measured)
+    engine.drop(solved, measured)
     return cells
+
+
+def _solver(engine: Engine, method: str, ions: Table) -> Callable[..., "Profiles"]:
+    if method == "maxlfq":
+        from ...quant.maxlfq import maxlfq
+
+        return maxlfq
+    if method == "directlfq":
+        from ...quant.directlfq import directlfq
+
+        return directlfq
+    from ...quant.weighted import learn_noise, weighted
+    from .batches import fetch
+
+    # Every so many rows, so that the sample depends on the input alone.
+    stride = 1 + engine.count(ions) // _VALUES_FOR_NOISE
+    sample = fetch(
+        engine,
+        f"""FROM {ions} WHERE isfinite(intensity) AND row IN (
+                SELECT row FROM {ions} GROUP BY row QUALIFY (row_number() OVER (ORDER BY row) - 1) % {stride} = 0)
+            ORDER BY ALL""",
+    )
+    return partial(weighted, noise=learn_noise(*sample.values()))

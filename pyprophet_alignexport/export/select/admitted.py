@@ -27,6 +27,7 @@ from ...results.relations import (
 )
 from .filters import Filter, first_failed, remedies
 from .labels import precursors_with_label
+from .misaligned import find_misaligned, judges
 from .recovery import (
     Choice,
     LinkCounts,
@@ -40,7 +41,7 @@ Mode = Literal["standard", "peptidoform", "augmented", "unscored"]
 _QUANTITY_COLUMNS = ("feature_id", "run_id", "precursor_id", "rt", "intensity", *SCORE_COLUMNS)
 _ONLY_FOR_FILTERS = ("shared", "in_library", "has_protein", "has_gene", "known")
 # One accession can name several proteins: joined by `;`, or as SpectraST's `2/P1/P2`.
-_SEVERAL = r"';|^(DECOY_)?([2-9]|[1-9][0-9]+)/'"
+SEVERAL = r"';|^(DECOY_)?([2-9]|[1-9][0-9]+)/'"
 
 
 class Needs(NamedTuple):
@@ -52,6 +53,8 @@ class Needs(NamedTuple):
         All that is known of a feature and its link. Otherwise, just its time, intensity, scores and link_pep.
     genes
         The genes of each peptide. One without any is filtered out.
+    gene_names
+        The genes and their global q-value, for a caller that filters by them itself.
     best_only
         One peak group for each run and analyte.
     """
@@ -59,6 +62,7 @@ class Needs(NamedTuple):
     all_columns: bool = False
     genes: bool = False
     best_only: bool = False
+    gene_names: bool = False
 
 
 class Admitted(NamedTuple):
@@ -75,6 +79,7 @@ class Admitted(NamedTuple):
     peptidoforms: Table | None
     links: LinkCounts | None
     remedies: tuple[str, ...]
+    judged_runs: int
 
 
 def admit(
@@ -96,11 +101,16 @@ def admit(
         rows = {request.relation: table for request, table in zip(requests, tables, strict=True)}
         if choice and choice.traced:
             warn_of_absent_references(layout, choice.traced, rows[FEATURES])
-        library = describe_precursors(layout, rows[PRECURSORS], rows[PROTEINS], rows.get(GENES))
+        library = describe_precursors(layout, rows, by_gene=needs.genes)
         facts = _facts(engine, rows, choice, library, runs, mode, needs)
         if config.label:
             wanted = precursors_with_label(layout, library, config.label)
             facts = f"SELECT *, precursor_id IN (FROM {wanted}) AS has_label FROM ({facts})"
+        judged_runs = 0
+        if alignment and choice and choice.links and judges(config, alignment, mode):
+            misaligned = find_misaligned(alignment, choice.links, choice.features, rows[FEATURES])
+            judged_runs = misaligned.judged_runs
+            facts = f"SELECT *, feature_id IN (FROM {misaligned.features}) AS misaligned FROM ({facts})"
         unwanted = [
             *_ONLY_FOR_FILTERS,
             *(["has_label"] if config.label else []),
@@ -113,7 +123,7 @@ def admit(
         any_pass = engine.count(f"{features} WHERE dropped_by IS NULL")
         options = () if any_pass else tuple(remedies(engine, facts, filters))
         found = Admitted(
-            features, library, rows.get(PEPTIDOFORMS), choice.counts if choice else None, options
+            features, library, rows.get(PEPTIDOFORMS), choice.counts if choice else None, options, judged_runs
         )
         kept += filter(None, [features, library, found.peptidoforms])
     return found
@@ -125,9 +135,11 @@ def _requests(layout: Layout, needs: Needs, mode: Mode, contexts: Sequence[tuple
     if mode == "unscored":
         columns = (*(name for name in columns if name not in SCORE_COLUMNS), *layout.contents.subscores)
     requests = [Request(FEATURES, columns), Request(PRECURSORS), Request(PROTEINS)]
-    if needs.genes:
+    if needs.genes or needs.gene_names:
         requests.append(Request(GENES))
     qvalues = [context_column(*pair) for pair in contexts]
+    if needs.gene_names and ("gene", "global") in layout.contents.contexts:
+        qvalues.append(context_column("gene", "global"))
     for relation in (GLOBAL_SCORES, RUN_SCORES):
         if wanted := [name for name in qvalues if name in relation.columns]:
             requests.append(Request(relation, [*relation.link_to_features, *wanted]))
@@ -174,21 +186,22 @@ def _facts(
         FROM {rows[FEATURES]} {" ".join(joins)}"""
 
 
-def describe_precursors(layout: Layout, precursors: Table, proteins: Table, genes: Table | None) -> Table:
-    """Return `precursors` with three more columns: protein and gene, which list all names, and shared.
+def describe_precursors(layout: Layout, rows: dict[Relation, Table], *, by_gene: bool) -> Table:
+    """Return the precursors with three more columns: protein and gene, which list all names, and shared.
 
-    A peptide is shared if it has several proteins or, where `genes` are given, several genes.
+    A peptide is shared if it has several proteins or, `by_gene`, several genes.
     """
     engine = layout.engine
+    precursors, proteins, genes = rows[PRECURSORS], rows[PROTEINS], rows.get(GENES)
     no_genes = "SELECT NULL::BIGINT AS precursor_id, NULL::VARCHAR AS gene"
     gene_lists = _listed(genes, "gene", "name NOT IN ('', 'NA')") if genes else no_genes
     library = engine.store(
         "library",
-        f"""SELECT *, regexp_matches({"gene" if genes else "protein"}, {_SEVERAL}) AS shared
+        f"""SELECT *, regexp_matches({"gene" if by_gene else "protein"}, {SEVERAL}) AS shared
             FROM {precursors} LEFT JOIN ({_listed(proteins, "protein", "name <> ''")}) USING (precursor_id)
             LEFT JOIN ({gene_lists}) USING (precursor_id)""",
     )
-    if genes and engine.value(f"SELECT count(*) > 0 AND count(gene) = 0 FROM {library}"):
+    if by_gene and engine.value(f"SELECT count(*) > 0 AND count(gene) = 0 FROM {library}"):
         raise InputError(f"{layout.path}: its library has no genes for these peptides; use --level protein")
     return library
 

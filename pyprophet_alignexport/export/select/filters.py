@@ -43,6 +43,7 @@ def filters_for(
     proteins: bool,
     genes: bool,
     peptidoforms: bool,
+    misaligned: bool,
 ) -> list[Filter]:
     """Return the filters of an export that has these `contexts` and needs these mappings."""
     filters = [Filter("library", "no entry in the run list or the library", "known")]
@@ -68,6 +69,12 @@ def filters_for(
         filters.append(Filter("proteotypic", "shared peptide", "NOT shared", "--no-proteotypic"))
     if config.label:
         filters.append(Filter("label", f"isotope label not {' or '.join(config.label)}", "has_label"))
+    if misaligned:
+        filters.append(
+            Filter(
+                "drop_misaligned", "contradicted by the alignment", "NOT misaligned", "--no-drop_misaligned"
+            )
+        )
     return filters
 
 

@@ -10,6 +10,7 @@ from ...results.alignment import Alignment
 from ...results.layout import Layout
 from .admitted import Mode, Needs, admit
 from .filters import Filter, filters_for
+from .misaligned import judges
 from .recovery import LinkCounts
 
 BEST_FIRST = "PARTITION BY run_id, analyte_id ORDER BY recovered, m_score, rank, feature_id"
@@ -24,6 +25,8 @@ class Selection(NamedTuple):
         The (level, context) pairs whose scores are in use.
     remedies
         If no admitted feature passes the filters, the options that would let one through.
+    judged_runs
+        In how many runs `drop_misaligned` could hold the base features to the alignment.
     runs
         run_id, filename, and run: its place in `Contents.runs`.
     admitted
@@ -51,6 +54,7 @@ class Selection(NamedTuple):
     filters: tuple[Filter, ...]
     links: LinkCounts | None
     remedies: tuple[str, ...]
+    judged_runs: int
     runs: Table
     admitted: Table
     passing: Table
@@ -74,6 +78,7 @@ def select(layout: Layout, config: ExportConfig, alignment: Alignment | None, ne
         proteins=mode != "unscored" and not contents.compounds,
         genes=needs.genes,
         peptidoforms=mode == "peptidoform",
+        misaligned=judges(config, alignment, mode),
     )
     runs = engine.store_values(
         "runs",
@@ -97,6 +102,7 @@ def select(layout: Layout, config: ExportConfig, alignment: Alignment | None, ne
         filters=tuple(filters),
         links=found.links,
         remedies=found.remedies,
+        judged_runs=found.judged_runs,
         runs=runs,
         admitted=admitted,
         passing=passing,

@@ -1,0 +1,37 @@
+"""Hand the rows of a query to array code, in batches that fit in memory."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...core.arrays import Arrays, starts
+from ...core.engine import Engine, Table
+from ...core.progress import counted
+
+
+def sorted_batches(engine: Engine, rows: Table, key: str) -> Iterator[Arrays]:
+    """Yield `rows` sorted by their columns, of which the first is the integer `key`. No key is in two batches.
+
+    The rows are best stored in the order of `key`: a batch then skips the others, and the time stays linear.
+    """
+    sizes = engine.con.execute(
+        f"SELECT {key}, count(*) AS size FROM {rows} GROUP BY 1 ORDER BY 1"
+    ).fetchnumpy()
+    keys, ends = sizes[key], np.cumsum(sizes["size"])
+    if not len(keys):
+        return
+    batch = (ends - 1) * engine.budget.batch_count(int(ends[-1])) // ends[-1]
+    for own in counted(np.split(keys, np.flatnonzero(starts(batch))[1:])):
+        yield fetch(engine, f"FROM {rows} WHERE {key} BETWEEN {own[0]} AND {own[-1]} ORDER BY ALL")
+
+
+def fetch(engine: Engine, query: str) -> Arrays:
+    """Return the result of `query`, which must have no NULL."""
+    return {name: np.asarray(values) for name, values in engine.con.execute(query).fetchnumpy().items()}
+
+
+def by_key(arrays: Arrays, key: str) -> Iterator[tuple[int, Arrays]]:
+    """Yield each value of `key`, by which `arrays` are sorted, and its rows."""
+    firsts = np.flatnonzero(starts(arrays[key])).tolist()
+    for first, end in zip(firsts, [*firsts[1:], None], strict=True):
+        yield int(arrays[key][first]), {name: values[first:end] for name, values in arrays.items()}
