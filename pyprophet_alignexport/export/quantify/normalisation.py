@@ -3,6 +3,7 @@
 import logging
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from ...core.arrays import Floats, Ints
 from ...core.engine import Engine, Table
 from ...core.errors import InputError
 from ...core.progress import step
-from ...core.scratch import BlockStore
+from ...core.scratch import writing
 from ...quant.local import Curve, RunIons, run_curves
 from ...quant.parsimony import accessions
 from ...quant.ratio import run_factors, sparse_runs
@@ -50,18 +51,20 @@ class Normalisation(NamedTuple):
 class _Runs:
     """Each run's ions, on disk, so that memory does not grow with the runs."""
 
-    def __init__(self, engine: Engine, ions: Table, store: BlockStore) -> None:
-        self._store = store
+    def __init__(self, engine: Engine, ions: Table, folder: Path) -> None:
+        self._folder = folder
         self.sizes: dict[int, int] = {}
         self.n_ions = 0
         for batch in sorted_batches(engine, ions, "run"):
             self.n_ions = max(self.n_ions, int(batch["ion"].max()) + 1)
             for run, own in by_key(batch, "run"):
-                store.put(run, {name: own[name] for name in RunIons._fields})
+                with writing(folder):
+                    (folder / str(run)).write_bytes(np.array([own[name] for name in RunIons._fields]).data)
                 self.sizes[run] = len(own["ion"])
 
     def read(self, run: int) -> RunIons:
-        return RunIons(**self._store.get(run))
+        ion, intensity, time = np.fromfile(self._folder / str(run)).reshape(3, -1)
+        return RunIons(ion.astype(np.int64), intensity, time)
 
     def intensities(self, run: int) -> tuple[Ints, Floats]:
         return self.read(run)[:2]
@@ -85,7 +88,7 @@ def normalise_runs(
     unscaled: list[int] = []
     with engine.workspace(), engine.temporary_folder() as folder:
         ions = _ions(selection, plan, analytes, peaks, fragments, labelled=labelled)
-        runs = _Runs(engine, ions, BlockStore(folder))
+        runs = _Runs(engine, ions, folder)
         for fraction in _runs_by_fraction(plan):
             scaled = _scale(runs, fraction, names, method, factors)
             if len(fraction) > 1:
