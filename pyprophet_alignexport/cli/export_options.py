@@ -45,7 +45,16 @@ thresholds = together(
     setting("ipf_max_peptidoform_pep", "Keep peptidoforms with a PEP under this."),
 )
 _selection = together(
-    _recovery, thresholds, setting("proteotypic", "Leave out peptides of several proteins (or genes).")
+    _recovery,
+    thresholds,
+    setting("proteotypic", "Leave out peptides of several proteins (or genes)."),
+    setting(
+        "label",
+        "Keep one isotope label (L, M or H), or two, as in L,M.",
+        multiple=True,
+        metavar="LABEL",
+        show_default=False,
+    ),
 )
 _transition_pep = setting("max_transition_pep", "Where transitions were scored, use those under this PEP.")
 _transitions = together(
