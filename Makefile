@@ -8,7 +8,11 @@ unexport PYTHONDONTWRITEBYTECODE
 .PHONY: example test lint
 
 example: $(VENV)/installed
-	$(BIN)/pyprophet export tsv --in fixtures/experiment.osw --out example.tsv --report example.html
+	$(BIN)/alignexport example example
+	$(BIN)/pyprophet export quant --in example/data.osw --design example/design.tsv --out example/results
+	@echo
+	@echo "Open example/results/report.html in a browser. The protein matrix is example/results/proteins.tsv."
+	@echo "To go on with docs/tutorial.md, first run: . $(BIN)/activate"
 
 # Three workers also on two cores, since tests of locks, signals and clusters spend their time waiting.
 test: $(VENV)/installed

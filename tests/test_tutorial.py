@@ -1,40 +1,61 @@
-"""The tutorial's commands work, and print what it shows."""
+"""The tutorial's steps work in an empty folder, and each shows all that it prints.
 
+After a change to a default or a log line, ``ALIGNEXPORT_UPDATE=1 pytest tests/test_tutorial.py`` writes the
+new output into the page. Then read whether the text around it still holds.
+"""
+
+import os
 import re
 import shlex
-import subprocess
-import sys
+
+import pytest
 
 from tests.places import ROOT
 from tests.tools import run
 
-STEPS = re.findall(
-    r"```sh\n(.*?)\n```(?:\n\n```text\n(.*?)\n```)?", (ROOT / "docs/tutorial.md").read_text(), re.S
-)
+PAGE = ROOT / "docs/tutorial.md"
+STEP = re.compile(r"```(?P<language>sh|python)\n(?P<code>[^`]*)```\n\n```text\n(?P<shown>.*?)```", re.S)
+NUMBER = re.compile(r"\d[\d,]*(?:\.\d+)?")
 
 
-def words_and_numbers(line):
-    number = r"\d[\d,]*(?:\.\d+)?"
-    return re.sub(number, "#", line).split(), [float(n.replace(",", "")) for n in re.findall(number, line)]
+def output_of(step, capsys):
+    if step["language"] == "python":
+        exec(step["code"], {})
+        return re.sub(r" +\n", "\n", capsys.readouterr().out)
+    program, *arguments = shlex.split(step["code"])
+    assert program == "alignexport"
+    result = run(*arguments)
+    assert result.exit_code == 0, result.output
+    return result.output.replace(os.sep, "/")
 
 
-def is_like(shown, printed):
-    """Numbers may differ a little with the versions of the numerical libraries."""
-    (words, numbers), (other_words, others) = map(words_and_numbers, (shown, printed))
-    return words == other_words and all(abs(a - b) <= 0.25 * a for a, b in zip(numbers, others, strict=True))
+def assert_alike(shown, printed):
+    """The words must be the same, and each number to 1% or one in its last digit.
+
+    With other numerical libraries, a link at the cut can fall on its other side.
+    """
+    assert NUMBER.sub("#", shown).split() == NUMBER.sub("#", printed).split(), __doc__
+    for ours, theirs in zip(
+        *(NUMBER.findall(text.replace(",", "")) for text in (shown, printed)), strict=True
+    ):
+        last_digit = 10 ** -len(ours.partition(".")[2])
+        assert float(ours) == pytest.approx(float(theirs), rel=0.01, abs=1.01 * last_digit), __doc__
 
 
-def test_the_tutorial(tmp_path, monkeypatch):
+def test_the_tutorial(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("PYTHONPATH", str(ROOT))
-    assert len(STEPS) == 4
-    for command, shown in STEPS:
-        program, *arguments = shlex.split(command)
-        if program == "python":
-            subprocess.run([sys.executable, *arguments], check=True, capture_output=True)
-            continue
-        result = run(*arguments)
-        assert result.exit_code == 0 and "Warning" not in result.stderr
-        for line in shown.splitlines():
-            assert any(is_like(line, printed) for printed in result.output.splitlines()), line
-    assert "Should I trust the recovery?" in (tmp_path / "tutorial/report.html").read_text()
+    page = PAGE.read_text(encoding="utf-8")
+    steps = list(STEP.finditer(page))
+    assert 2 * len(steps) == page.count("```") // 2, "each block of code is followed by its output"
+
+    for step in steps:
+        printed = output_of(step, capsys)
+        assert "Warning" not in printed
+        if os.environ.get("ALIGNEXPORT_UPDATE"):
+            page = page.replace(step[0], f"```{step['language']}\n{step['code']}```\n\n```text\n{printed}```")
+            PAGE.write_text(page, encoding="utf-8")
+        else:
+            assert_alike(step["shown"], printed)
+
+    named = set(re.findall(r"`((?:study|results)/[\w.]+)`", page))
+    assert named and all((tmp_path / name).is_file() for name in named)
