@@ -180,23 +180,32 @@ def exporting(
 def _write_records(session: Session, command: str, summary: Path | None, report: Path | None) -> None:
     """Write the summary, the report or both. They share the runs' flags."""
     from ..export.diagnostics.flags import check_runs
+    from ..export.diagnostics.outcome import Outcome
 
-    selection, funnel, linked = session.selection, session.funnel, session.linked
-    checks = check_runs(selection, funnel, session.design, linked.run_fits if linked else None)
+    linked = session.linked
+    outcome = Outcome(
+        command, session.selection, session.funnel, session.design, session.quantities, session.matrices
+    )
+    faults = None
+    if linked:
+        from ..align.report.faults import find_faults
+
+        faults = find_faults(linked)
+    checks = check_runs(outcome, faults)
     if summary:
         from ..export.diagnostics.summary import write_summary
 
-        write_summary(summary, command, selection, funnel, checks.flags, session.written)
+        write_summary(summary, outcome, checks, session.written)
     if report:
         from ..export.report.page import short_names, write_report
 
         step("Drawing the report")
-        drift = None
+        own_links = None
         if linked:
-            from ..align.report.page import drift_section
+            from ..align.report.page import links_section
 
-            drift = drift_section(linked, short_names(linked.runs))
-        write_report(report, command, selection, funnel, checks, session.design, drift)
+            own_links = links_section(linked, short_names(linked.runs))
+        write_report(report, outcome, checks, own_links)
 
 
 def _log_input(layout: Layout) -> None:

@@ -7,9 +7,7 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .style import GREY, RED, SKY, shortened
-
-__all__ = ["GREY", "RED", "SKY", "as_label", "new_figure", "save_figure", "save_png"]
+from .style import shortened
 
 _PAGE_WIDTH = 9.6  # Inches.
 _DOTS_PER_INCH = 150

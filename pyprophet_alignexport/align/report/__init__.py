@@ -1,1 +1,1 @@
-"""The report of `align`, whose section on drift is also part of an export's report."""
+"""The report of `align`, whose part on links and drift is also part of an export's report."""

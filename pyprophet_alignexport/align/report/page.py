@@ -7,37 +7,26 @@ from markupsafe import Markup
 
 from ...core.options import USUAL_ALIGNMENT_QVALUE, ExportConfig
 from ...core.runs import bare_name, distinct_names
+from ...output.charts import Chart
 from ...output.html import render, write_page
 from ..pipeline import Linked
 from . import drift_plots
+from .faults import find_faults
 from .score_plots import rounds_charts, scores_chart, yield_chart
 
 _STRICT_QVALUE = 0.01
-_LINKS_PLOTTED = 200_000
+_LINKS_PLOTTED = 50_000
 
 
 def write_report(path: Path, name: str, linked: Linked) -> None:
     """Write the page about `linked`, the alignment of the file called `name`."""
     search = linked.window.search
-    weak_links, _ = linked.passing()
-    sample = linked.engine.con.execute(
-        f"""SELECT target, score, qvalue FROM {linked.links} WHERE weak
-            ORDER BY hash(feature_id), feature_id LIMIT {_LINKS_PLOTTED}"""
-    ).fetchnumpy()
-    target = sample["target"]
     names = list(distinct_names(linked.runs, bare_name).values())
     write_page(
         path,
         "align/report/templates/report.html.j2",
         name=name,
-        aligned_runs=sum(not fit.left_out for fit in linked.run_fits),
-        weak_links=weak_links,
-        cuts=_cuts(linked),
-        scores=[
-            scores_chart(sample["score"][target], sample["score"][~target], weak_links),
-            yield_chart(sample["qvalue"][target], weak_links, USUAL_ALIGNMENT_QVALUE),
-        ],
-        drift=drift_section(linked, names, unfolded=True),
+        links=links_section(linked, names, unfolded=True),
         rounds=rounds_charts(search) if search else None,
         tolerance=linked.window.rt,
         runs=_run_rows(linked, names),
@@ -45,13 +34,24 @@ def write_report(path: Path, name: str, linked: Linked) -> None:
     )
 
 
-def drift_section(linked: Linked, names: Sequence[str], *, unfolded: bool = False) -> Markup:
-    """Return the section on the drift of the runs, which have `names`. Unless `unfolded`, a click shows each."""
+def links_section(linked: Linked, names: Sequence[str], *, unfolded: bool = False) -> Markup:
+    """Return the part on the links' scores and the drift. Unless `unfolded`, a click shows each run.
+
+    `names` are the runs'.
+    """
     runs = drift_plots.run_drifts(linked.run_fits, names)
     pens = drift_plots.named_runs(runs)
     tolerance = linked.window.rt
+    faults = find_faults(linked)
+    weak_links, _ = linked.passing()
     return render(
-        "align/report/templates/drift.html.j2",
+        "align/report/templates/links.html.j2",
+        aligned_runs=len(runs),
+        all_runs=len(names),
+        weak_links=weak_links,
+        cuts=_cuts(linked),
+        scores=_score_charts(linked, weak_links),
+        poor=[run.name for run in runs if run.number - 1 in faults],
         left_out=[fit.run.filename for fit in linked.run_fits if fit.left_out],
         grouped_by=linked.settings.get("align_within"),
         all_named=len(pens) == len(runs),
@@ -61,6 +61,18 @@ def drift_section(linked: Linked, names: Sequence[str], *, unfolded: bool = Fals
         tolerance=tolerance,
         unfolded=unfolded,
     )
+
+
+def _score_charts(linked: Linked, weak_links: int) -> list[Chart]:
+    sample = linked.engine.con.execute(
+        f"""SELECT target, score, qvalue FROM {linked.links} WHERE weak
+            ORDER BY hash(feature_id), feature_id, target, score LIMIT {_LINKS_PLOTTED}"""
+    ).fetchnumpy()
+    target = sample["target"]
+    return [
+        scores_chart(sample["score"][target], sample["score"][~target], weak_links),
+        yield_chart(sample["qvalue"][target], weak_links, USUAL_ALIGNMENT_QVALUE),
+    ]
 
 
 def _cuts(linked: Linked) -> list[tuple[str, int, float]]:

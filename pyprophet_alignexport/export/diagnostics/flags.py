@@ -3,19 +3,17 @@
 import logging
 import math
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Literal, NamedTuple, Protocol
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from ...core.arrays import Floats, median
 from ..select.selection import Selection
 from .agreement import Peers, find_peers
-from .funnel import Count, Funnel
-from .grid import Sample, sample_precursors
-
-if TYPE_CHECKING:
-    from ...tables.design import Design
+from .funnel import Count
+from .grid import Sample, row_quantile, sample_matrix, sample_precursors
+from .outcome import Outcome
 
 logger = logging.getLogger(__name__)
 
@@ -43,58 +41,63 @@ class Flag(NamedTuple):
     words: str
 
 
-class Fit(Protocol):
-    """How `align` placed a run."""
-
-    @property
-    def left_out(self) -> bool: ...
-    @property
-    def alone_in_group(self) -> bool: ...
-    @property
-    def doubtful(self) -> bool: ...
-    @property
-    def median_residual(self) -> float: ...
-
-
 class RunChecks(NamedTuple):
-    """The `sample` that the runs were compared on. The lists have an item for each run.
+    """The `sample` that the runs were compared on, and lists with an item for each run.
 
-    A condition or a fraction is empty unless a design gives it.
+    `factors` are those of the normalisation, if there was one.
     """
 
     sample: Sample
-    conditions: list[str]
-    fractions: list[str]
+    factors: Floats | None
     peers: list[Peers]
     flags: list[list[Flag]]
 
 
-def check_runs(
-    selection: Selection, funnel: Funnel, design: "Design | None", fits: Sequence[Fit] | None
-) -> RunChecks:
-    """Compare the runs of a finished export, and log how many are flagged."""
-    conditions = [design.entries[run.id].condition if design else "" for run in funnel.runs]
-    fractions = [design.entries[run.id].fraction if design else "" for run in funnel.runs]
-    sample = sample_precursors(selection)
-    peers = find_peers(sample.base, conditions, fractions)
-    counts = [run.cells for run in funnel.runs]
-    flags: list[list[Flag]] = [[] for _ in funnel.runs]
+def check_runs(outcome: Outcome, faults: Mapping[int, str] | None) -> RunChecks:
+    """Compare the runs of an export, and log how many are flagged.
+
+    If the export aligned, `faults` says what is wrong with some runs, by their place.
+    """
+    fractions = outcome.fractions
+    counts = [run.cells for run in outcome.funnel.runs]
+    sample = sample_precursors(outcome)
+    factors = _factors(outcome)
+    if factors is not None and outcome.normalised_matrix:
+        # Only the matrix was normalised. The precursors' CVs should not count what that removed.
+        sample = sample._replace(log2=sample.unscaled + np.nan_to_num(np.log2(factors)))
+    peers = find_peers(sample.base, outcome.conditions, fractions)
+    flags: list[list[Flag]] = [[] for _ in counts]
     for run, flag in (
         *_few_identifications(counts, fractions),
-        *(_poor_fits(fits) if fits else _stored_doubts(selection)),
+        *_poor_alignments(outcome.selection, faults),
+        *(() if factors is None else _large_factors(factors, fractions)),
         *_mostly_recovered(counts),
         *_poor_agreement(peers, fractions),
     ):
         flags[run].append(flag)
     reasons = Counter(flag.reason for each in flags for flag in each)
-    if reasons and funnel.exported.total:
+    if reasons and outcome.funnel.exported.total:
         logger.info(
             "%s of %s runs need a look: %s.",
             f"{sum(map(bool, flags)):,}",
             f"{len(flags):,}",
             ", ".join(f"{reason} ({count:,})" for reason, count in reasons.most_common()),
         )
-    return RunChecks(sample, conditions, fractions, peers, flags)
+    return RunChecks(sample, factors, peers, flags)
+
+
+def _factors(outcome: Outcome) -> Floats | None:
+    """Return what each run was multiplied by. Where that differs from value to value, it is the median."""
+    if outcome.quantities and outcome.quantities.normalisation:
+        return np.array(outcome.quantities.normalisation.run_factors)
+    if matrix := outcome.normalised_matrix:
+        before, after = (
+            sample_matrix(outcome.selection.engine, matrix, cells)
+            for cells in (matrix.unscaled, matrix.cells)
+        )
+        factors = 2 ** row_quantile((after - before).T, 0.5)
+        return factors[outcome.merged_into or slice(None)]
+    return None
 
 
 def _few_identifications(precursors: Sequence[Count], fractions: Sequence[str]) -> Iterator[tuple[int, Flag]]:
@@ -105,37 +108,26 @@ def _few_identifications(precursors: Sequence[Count], fractions: Sequence[str]) 
     deviation = np.maximum(deviation, np.sqrt(usual))  # Small counts vary by chance.
     limit = np.clip(usual - _DEVIATIONS * deviation, _ALWAYS_FEW * usual, _NEVER_FEW * usual)
     for run in np.flatnonzero(counts < np.maximum(limit, 1)).tolist():
-        words = f"Few identifications: {counts[run]:,.0f} base precursors, where {usual[run]:,.0f} are usual."
+        words = (
+            f"Few identifications: {counts[run]:,.0f} base precursor(s), where {usual[run]:,.0f} are usual."
+        )
         yield run, Flag("few_identifications", words if counts[run] else "No identifications.")
 
 
-def _poor_fits(fits: Sequence[Fit]) -> Iterator[tuple[int, Flag]]:
-    for run, fit in enumerate(fits):
-        if fit.left_out and not fit.alone_in_group:
-            yield (
-                run,
-                Flag("poor_alignment", "Poor alignment: it was left out, so nothing is recovered in it."),
-            )
-        elif fit.doubtful:
-            words = f"its confident peaks lie {fit.median_residual:.0f} seconds off its curve"
-            if math.isnan(fit.median_residual):
-                words = "no confident peak confirms its curve"
-            yield run, Flag("poor_alignment", f"Poor alignment: {words}.")
-
-
-def _stored_doubts(selection: Selection) -> Iterator[tuple[int, Flag]]:
-    doubtful = selection.alignment.doubtful_runs if selection.alignment else None
-    for place, run in enumerate(selection.layout.contents.runs):
-        if run.id in (doubtful or ()):
-            yield place, Flag("poor_alignment", "Poor alignment: `align` doubted its curve.")
+def _poor_alignments(selection: Selection, faults: Mapping[int, str] | None) -> Iterator[tuple[int, Flag]]:
+    if faults is None:  # A stored alignment may name its doubtful runs.
+        doubtful = (selection.alignment and selection.alignment.doubtful_runs) or ()
+        runs = enumerate(selection.layout.contents.runs)
+        faults = {place: "its times were found to be uncertain" for place, run in runs if run.id in doubtful}
+    for run, fault in faults.items():
+        yield run, Flag("poor_alignment", f"Poor alignment: {fault}.")
 
 
 def _large_factors(factors: Floats, fractions: Sequence[str]) -> Iterator[tuple[int, Flag]]:
-    relative = factors / _usual(factors, fractions)
-    for run in np.flatnonzero((relative > _LARGE_FACTOR) | (relative < 1 / _LARGE_FACTOR)).tolist():
-        change = f"up {relative[run]:,.1f}" if relative[run] > 1 else f"down {1 / relative[run]:,.1f}"
-        words = f"Large normalisation factor: scaled {change}-fold against the usual run."
-        yield run, Flag("large_normalization_factor", words)
+    for run, factor in enumerate((factors / _usual(factors, fractions)).tolist()):
+        if (fold := max(factor, 1 / factor)) > _LARGE_FACTOR:
+            words = f"scaled {'up' if factor > 1 else 'down'} {fold:,.1f}-fold against the usual run"
+            yield run, Flag("large_normalization_factor", f"Large normalisation factor: {words}.")
 
 
 def _mostly_recovered(counts: Sequence[Count]) -> Iterator[tuple[int, Flag]]:

@@ -1,13 +1,17 @@
 """A bounded sample of an export's values, as arrays with a row for each precursor and a column for each run."""
 
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...core.arrays import Flags, Floats, Ints
-from ...core.engine import Engine
-from ..select.selection import BEST_FIRST, Selection
+from ...core.engine import Engine, Table
+from ..select.selection import BEST_FIRST
+from .outcome import Outcome
+
+if TYPE_CHECKING:
+    from ..formats.matrix import Matrix
 
 _MAX_CELLS = 1_000_000
 _MIN_ROWS = 200
@@ -20,12 +24,12 @@ class Sample(NamedTuple):
     ----------
     protein
         By row, a number for its protein group. Rows are sorted by it, and whole proteins are sampled.
-    measured, log2
-        The log2 intensity as the input has it, and as it went into the output.
+    unscaled, log2
+        The log2 intensity before normalisation, and after. Both are corrected, if the export corrects.
     """
 
     protein: Ints
-    measured: Floats
+    unscaled: Floats
     log2: Floats
     recovered: Flags
     qvalue: Floats
@@ -37,9 +41,11 @@ class Sample(NamedTuple):
         return np.where(self.recovered, np.nan, self.log2)
 
 
-def sample_precursors(selection: Selection) -> Sample:
+def sample_precursors(outcome: Outcome) -> Sample:
     """Take as many precursors as fit. Which ones depends on their names and ids alone."""
-    engine, runs = selection.engine, len(selection.layout.contents.runs)
+    selection, quantities = outcome.selection, outcome.quantities
+    engine = selection.engine
+    runs = len(outcome.funnel.runs)
     with engine.workspace():
         chosen = engine.store(
             "chosen",
@@ -51,28 +57,45 @@ def sample_precursors(selection: Selection) -> Sample:
                     ORDER BY lot, name, hash(analyte_id), analyte_id LIMIT {rows_that_fit(runs)})""",
         )
         protein = engine.con.execute(f"SELECT protein FROM {chosen} ORDER BY place").fetchnumpy()["protein"]
-        peaks = f"{selection.peaks} JOIN {chosen} USING (analyte_id) JOIN {selection.runs} USING (run_id)"
+        peaks = f"""{(quantities or selection).peaks}
+            JOIN {chosen} USING (analyte_id) JOIN {selection.runs} USING (run_id)"""
         if not selection.needs.best_only and len(protein):
             peaks += f" QUALIFY row_number() OVER ({BEST_FIRST}) = 1"
-        measured, recovered, qvalue, link_pep = spread_out(
-            engine,
-            peaks,
-            [log2_of("intensity"), "recovered", "m_score", "link_pep" if selection.alignment else "NULL"],
-            (len(protein), runs),
+        values = [
+            _log2("unscaled" if quantities else "intensity"),
+            _log2("intensity"),
+            "recovered",
+            "m_score",
+            "link_pep" if selection.alignment else "NULL",
+        ]
+        unscaled, log2, recovered, qvalue, link_pep = _spread(engine, peaks, values, (len(protein), runs))
+    return Sample(np.asarray(protein), unscaled, log2, recovered == 1, qvalue, link_pep)
+
+
+def sample_matrix(engine: Engine, matrix: "Matrix", cells: Table) -> Floats:
+    """Return the log2 values of as many rows of `matrix` as fit. `cells` are its own, or its unscaled ones."""
+    columns = len(matrix.columns)
+    with engine.workspace():
+        chosen = engine.store(
+            "chosen",
+            f"""SELECT row, row_number() OVER (ORDER BY row) - 1 AS place FROM (
+                    SELECT DISTINCT row FROM {matrix.cells} ORDER BY hash(row), row LIMIT {rows_that_fit(columns)})""",
         )
-    return Sample(np.asarray(protein), measured, measured, recovered == 1, qvalue, link_pep)
+        shape = (engine.count(chosen), columns)
+        [log2] = _spread(engine, f"{cells} JOIN {chosen} USING (row)", [_log2("value")], shape)
+    return log2
 
 
 def rows_that_fit(columns: int) -> int:
     return max(_MAX_CELLS // columns, _MIN_ROWS)
 
 
-def log2_of(column: str) -> str:
+def _log2(column: str) -> str:
     """Return SQL for the logarithm, which is NULL where there is none."""
     return f"log2(if({column} > 0 AND isfinite({column}), {column}, NULL))"
 
 
-def spread_out(engine: Engine, cells: str, values: list[str], shape: tuple[int, int]) -> list[Floats]:
+def _spread(engine: Engine, cells: str, values: list[str], shape: tuple[int, int]) -> list[Floats]:
     """Return an array for each SQL expression of `values`. `cells` have a row's place, and a run."""
     selected = ", ".join(f"coalesce(({value})::DOUBLE, 'nan') AS v{i}" for i, value in enumerate(values))
     place, run, *columns = (

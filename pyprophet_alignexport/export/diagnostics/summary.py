@@ -11,8 +11,8 @@ from typing import Any
 
 from ...core.version import __version__
 from ..select.selection import Selection
-from .flags import Flag
-from .funnel import Funnel
+from .flags import RunChecks
+from .outcome import Outcome
 
 # Within a version, keys are only ever added.
 FORMAT_VERSION = 1
@@ -26,22 +26,16 @@ def effective_options(selection: Selection) -> dict[str, Any]:
     return {name: _plain(value) for name, value in options.items()}
 
 
-def write_summary(
-    path: Path,
-    command: str,
-    selection: Selection,
-    funnel: Funnel,
-    flags: list[list[Flag]],
-    written: dict[str, int],
-) -> None:
-    """`flags` are those of each run, and `written` gives the rows of each output."""
+def write_summary(path: Path, outcome: Outcome, checks: RunChecks, written: dict[str, int]) -> None:
+    """`written` gives the rows of each output."""
+    selection, funnel = outcome.selection, outcome.funnel
     alignment, links = selection.alignment, selection.links
     recovery = None
     if alignment and links:
         recovery = {"path": str(alignment.path), **links._asdict(), "expected_false": funnel.expected_false}
     summary = {
         "format_version": FORMAT_VERSION,
-        "command": command,
+        "command": outcome.command,
         "versions": {
             "pyprophet-alignexport": __version__,
             **{name: version(name) for name in ("pyprophet", "duckdb")},
@@ -68,6 +62,7 @@ def write_summary(
             "empty": funnel.empty_cells,
             "filled": funnel.cells.recovered,
         },
+        "quantities": {"correction": _correction(outcome), "normalization": _normalisation(outcome, checks)},
         "runs": [
             # As text, since many JSON readers would round a 64-bit id.
             {
@@ -77,11 +72,32 @@ def write_summary(
                 "filled": run.cells.recovered,
                 "flags": [flag.reason for flag in run_flags],
             }
-            for run, run_flags in zip(funnel.runs, flags, strict=True)
+            for run, run_flags in zip(funnel.runs, checks.flags, strict=True)
         ],
         "outputs": [{"path": name, "rows": rows} for name, rows in written.items()],
     }
     path.write_text(json.dumps(summary, indent=2, allow_nan=False) + "\n", encoding="utf-8")
+
+
+def _correction(outcome: Outcome) -> dict[str, Any] | None:
+    correction = outcome.quantities and outcome.quantities.correction
+    if not correction:
+        return None
+    return {
+        name: getattr(correction, name) for name in ("weak", "corrected", "without_pattern", "median_kept")
+    }
+
+
+def _normalisation(outcome: Outcome, checks: RunChecks) -> dict[str, Any] | None:
+    if checks.factors is None:
+        return None
+    by_ratios = outcome.quantities and outcome.quantities.normalisation
+    run_ids = [str(run.id) for run in outcome.funnel.runs]
+    factors = [None if math.isnan(factor) else factor for factor in checks.factors.tolist()]
+    return {
+        "factors": dict(zip(run_ids, factors, strict=True)),
+        "unscaled": [run_ids[run] for run in by_ratios.unscaled] if by_ratios else [],
+    }
 
 
 def _plain(value: Any) -> Any:

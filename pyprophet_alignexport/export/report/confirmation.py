@@ -17,7 +17,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from ...core.arrays import Flags, Floats, Ints, number, ratio, starts
-from ..diagnostics.agreement import Peers
+from ..diagnostics.agreement import Peers, find_peers
 from ..diagnostics.grid import Sample, row_quantile
 
 _WEAKEST_SHARE = 0.1  # Of a run's base values, by q-value.
@@ -60,6 +60,10 @@ class Check(NamedTuple):
     by_pep: dict[str, Tally]
 
     @property
+    def title(self) -> str:
+        return "Against the " + ("protein's other precursors" if self.against == "protein" else self.against)
+
+    @property
     def tallies(self) -> dict[str, Tally]:
         """All of them, by name. A band of PEPs is of no interest by itself."""
         named = {"All base": self.base, "Weakest base": self.weakest, "Recovered": self.recovered}
@@ -73,20 +77,20 @@ class Check(NamedTuple):
         return gap > max(_NOTABLE_GAP, _STANDARD_ERRORS * math.sqrt(variance))
 
 
-def check_recovery(sample: Sample, peers: Sequence[Peers]) -> list[Check]:
-    """Return the checks for which there are enough values."""
+def check_recovery(sample: Sample, conditions: Sequence[str], fractions: Sequence[str]) -> list[Check]:
+    """Return the checks for which there are enough values. `conditions` and `fractions` are the runs'."""
     if not sample.recovered.any():
         return []
     base = sample.base
     weakest = _weakest(np.where(np.isnan(base), np.nan, sample.qvalue))
-    by_replicates = np.array([each.are_replicates for each in peers])
-    has_peers = np.array([len(each.runs) > 0 for each in peers])
-    against: Against = "replicates" if by_replicates.any() else "closest runs"
-    judged_runs = by_replicates if by_replicates.any() else has_peers
-    checks = [
-        _check(against, sample, weakest, _expected_from_peers(base, peers), judged_runs),
-        _check("protein", sample, weakest, *_expected_from_siblings(base, sample.protein)),
-    ]
+    expected, peers = _expected_from_peers(base, conditions, fractions)
+    has_replicates = np.array([each.are_replicates for each in peers])
+    if has_replicates.any():
+        by_peers = _check("replicates", sample, weakest, expected, has_replicates)
+    else:
+        has_peers = np.array([len(each.runs) > 0 for each in peers])
+        by_peers = _check("closest runs", sample, weakest, expected, has_peers)
+    checks = [by_peers, _check("protein", sample, weakest, *_expected_from_siblings(base, sample.protein))]
     return [check for check in checks if min(check.weakest.values, check.recovered.values) >= _FEWEST_VALUES]
 
 
@@ -121,8 +125,21 @@ def _tally(errors: Floats) -> Tally:
     )
 
 
-def _expected_from_peers(base: Floats, peers: Sequence[Peers]) -> Floats:
-    return np.column_stack([row_quantile(base[:, each.runs] + each.shifts, 0.5) for each in peers])
+def _expected_from_peers(
+    base: Floats, conditions: Sequence[str], fractions: Sequence[str]
+) -> tuple[Floats, list[Peers]]:
+    """Return the expected values, and the peers of the last half.
+
+    Each half of the rows is judged by the peers that the other half finds. A base value would otherwise
+    have helped to choose the runs that confirm it.
+    """
+    expected = np.empty_like(base)
+    even, odd = slice(0, None, 2), slice(1, None, 2)
+    for judged, choosing in ((even, odd), (odd, even)):
+        peers = find_peers(base[choosing], conditions, fractions)
+        for run, each in enumerate(peers):
+            expected[judged, run] = row_quantile(base[judged, each.runs] + each.shifts, 0.5)
+    return expected, peers
 
 
 def _expected_from_siblings(base: Floats, protein: Ints) -> tuple[Floats, Flags]:

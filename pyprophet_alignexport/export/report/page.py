@@ -1,8 +1,9 @@
 """An export's report: what was quantified, how well, and which runs need a look. The templates hold the words."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import NamedTuple
 
 import numpy as np
 from markupsafe import Markup
@@ -11,22 +12,20 @@ from ...core.arrays import Floats
 from ...core.runs import Run, bare_name
 from ...output.charts import Chart
 from ...output.html import Fold, Share, is_blank, write_page
-from ..diagnostics.agreement import Comparison
+from ..diagnostics.agreement import MIN_SHARED, Comparison
 from ..diagnostics.error_rate import HIGH_FALSE_SHARE, rounded_count, stricter_cut
 from ..diagnostics.flags import RunChecks
-from ..diagnostics.funnel import Funnel, why_empty
-from ..diagnostics.grid import rows_that_fit
+from ..diagnostics.funnel import Count, why_empty
+from ..diagnostics.grid import rows_that_fit, sample_matrix
+from ..diagnostics.outcome import Outcome
 from ..diagnostics.summary import effective_options
-from ..select.selection import Selection
+from ..diagnostics.warnings import not_applied
 from . import plots
 from .confirmation import Check, check_recovery
-from .coverage import Coverage, coverage_of_peaks, peptides_per_protein
+from .coverage import Coverage, find_coverage, peptides_per_protein
 from .link_scores import LinkScores, link_scores
 from .plots import Columns
 from .variation import GOOD_CV, CVs, cvs_by_condition, principal_components
-
-if TYPE_CHECKING:
-    from ...tables.design import Design
 
 # They never change a result, and so must not change the page.
 _RESOURCES = ("threads", "memory_limit", "temp_dir", "scheduler")
@@ -34,66 +33,17 @@ _RESOURCES = ("threads", "memory_limit", "temp_dir", "scheduler")
 _Rows = list[tuple[object, ...]]
 
 
-def write_report(
-    path: Path,
-    command: str,
-    selection: Selection,
-    funnel: Funnel,
-    checks: RunChecks,
-    design: "Design | None",
-    drift: Markup | None,
-) -> None:
-    """Write the page of a finished export. `drift` is the section about the alignment that it computed."""
-    engine, alignment, sample = selection.engine, selection.alignment, checks.sample
-    is_flagged = [bool(flags) for flags in checks.flags]
-    runs = Columns(
-        "run", short_names(selection.layout.contents.runs), checks.conditions, checks.fractions, is_flagged
-    )
-    coverage = _coverage(selection) if funnel.exported.total else []
-    peptides = peptides_per_protein(engine, selection.analytes)
-    has_values = not np.isnan(sample.log2).all()
-    cvs = _cvs(checks)
-    with engine.workspace():
-        links = link_scores(selection, alignment) if alignment else None
-    too_many_false = funnel.expected_false > HIGH_FALSE_SHARE * funnel.exported.recovered
+def write_report(path: Path, outcome: Outcome, checks: RunChecks, own_links: Markup | None) -> None:
+    """Write the page. `own_links` is the part about the alignment, if the export computed that."""
     write_page(
         path,
         "export/report/templates/report.html.j2",
-        command=command,
-        name=Path(selection.layout.path).name,
-        selection=selection,
-        alignment=alignment,
-        design=design,
-        funnel=funnel,
-        why_empty=None if funnel.exported.total else why_empty(selection, funnel),
-        expected_false=rounded_count(funnel.expected_false),
-        stricter_cut=stricter_cut(selection, alignment) if alignment and too_many_false else None,
-        flagged=_flagged_rows(runs, checks) if funnel.exported.total else [],
-        coverage=coverage,
-        identifications=[plots.counts_chart(level, runs) for level in coverage],
-        completeness=[
-            *(plots.completeness_chart(level, runs.kind) for level in coverage[:1]),
-            plots.peptides_chart(peptides) if peptides else None,
-        ],
-        levels=[_level_row(level) for level in coverage],
-        sampled=len(sample.log2),
-        is_sampled=len(sample.log2) == rows_that_fit(len(runs.names)) < funnel.precursors,
-        intensities=[plots.intensity_chart("Precursors' intensities", sample.log2, runs)]
-        if has_values
-        else [],
-        likeness=_likeness(sample.log2, runs, "precursor", runs, checks),
-        cvs=_cv_table(cvs),
-        cv_chart=plots.cv_chart({key: list(each.values()) for key, each in cvs.items()}) if cvs else None,
-        checks=[
-            (check, plots.check_chart(check), _check_rows(check))
-            for check in check_recovery(sample, checks.peers)
-        ],
-        runs=_run_table(funnel, checks),
-        links=links,
-        links_chart=_links_chart(links, alignment.maker == "alignexport") if links and alignment else None,
-        drift=drift,
-        steps=_funnel_rows(funnel),
-        options=_option_rows(selection),
+        **outcome._asdict(),
+        name=Path(outcome.selection.layout.path).name,
+        config=outcome.selection.config,
+        alignment=outcome.selection.alignment,
+        page=_Page(outcome, checks),
+        own_links=own_links,
     )
 
 
@@ -103,124 +53,231 @@ def short_names(runs: Sequence[Run]) -> list[str]:
     return names if len(set(names)) == len(names) else [run.filename for run in runs]
 
 
-def _flagged_rows(runs: Columns, checks: RunChecks) -> _Rows:
-    """The runs with the most flags come first."""
-    flagged = sorted(
-        (run for run, flags in enumerate(checks.flags) if flags), key=lambda run: -len(checks.flags[run])
-    )
-    return [(run + 1, runs.names[run], " ".join(flag.words for flag in checks.flags[run])) for run in flagged]
+class _Values(NamedTuple):
+    """A sample of the `log2` values of one `level`."""
+
+    level: str
+    log2: Floats
+    columns: Columns
 
 
-def _coverage(selection: Selection) -> list[Coverage]:
-    analytes = selection.analytes
-    proteins = f"""
-        SELECT analyte_id, dense_rank() OVER (ORDER BY protein) AS row FROM {analytes} WHERE protein IS NOT NULL"""
-    levels = [
-        coverage_of_peaks(selection, "protein", proteins),
-        coverage_of_peaks(selection, "precursor", f"SELECT analyte_id, analyte_id AS row FROM {analytes}"),
-    ]
-    return [level for level in levels if level.rows]
+class _Page:
+    """The numbers, charts and tables that the templates ask for, in the page's order."""
 
+    def __init__(self, outcome: Outcome, checks: RunChecks) -> None:
+        self._outcome = outcome
+        self._selection = outcome.selection
+        self._funnel = outcome.funnel
+        self._checks = checks
+        self._sample = checks.sample
+        names = short_names(outcome.selection.layout.contents.runs)
+        is_flagged = [bool(flags) for flags in checks.flags]
+        self._runs = Columns("run", names, outcome.conditions, outcome.fractions, is_flagged)
+        self.columns = self._matrix_columns()
+        self.factors = checks.factors
+        self.expected_false = rounded_count(outcome.funnel.expected_false)
+        self.not_applied = not_applied(outcome.selection)
+        self.coverage = find_coverage(outcome)
+        self.recovery_checks = check_recovery(checks.sample, outcome.conditions, outcome.fractions)
 
-def _level_row(level: Coverage) -> tuple[object, ...]:
-    return (
-        f"{level.level.capitalize()}s",
-        level.rows,
-        Share(level.filled.total / level.size),
-        Share(level.filled.base / level.size),
-        level.seen_after[-1],
-        level.seen_before[-1],
-    )
-
-
-def _likeness(log2: Floats, columns: Columns, level: str, runs: Columns, checks: RunChecks) -> list[Chart]:
-    components = principal_components(log2)
-    charts = [plots.components_chart(components, columns, level) if components else None]
-    differences = np.array([peers.difference for peers in checks.peers])
-    if len(columns.names) <= plots.NAMED_COLUMNS:
-        charts.append(plots.correlation_chart(Comparison(log2).pairs().correlation, columns, level))
-    elif not np.isnan(differences).all():
-        charts.append(plots.difference_chart(differences, runs))
-    return list(filter(None, charts))
-
-
-def _cvs(checks: RunChecks) -> dict[str, dict[str, CVs]]:
-    sample = checks.sample
-    series = (
-        {"base": sample.base, "with recovery": sample.log2}
-        if sample.recovered.any()
-        else {"base": sample.log2}
-    )
-    cvs = {key: cvs_by_condition(log2, checks.conditions, checks.fractions) for key, log2 in series.items()}
-    return (
-        cvs
-        if any(len(each.values) for by_condition in cvs.values() for each in by_condition.values())
-        else {}
-    )
-
-
-def _cv_table(cvs: dict[str, dict[str, CVs]]) -> tuple[list[str], _Rows] | None:
-    if not cvs:
-        return None
-    headers = ["Condition"]
-    rows: dict[str, tuple[object, ...]] = {condition: (condition,) for condition in cvs["base"]}
-    for key, by_condition in cvs.items():
-        headers += [f"Median CV, {key}", f"Under {GOOD_CV:.0%}, {key}"]
-        for condition, each in by_condition.items():
-            rows[condition] += (Share(each.median), each.good)
-    return headers, list(rows.values())
-
-
-def _check_rows(check: Check) -> _Rows:
-    return [
-        (
-            name,
-            tally.values,
-            *(Share(count / tally.values) for count in (tally.confirmed, tally.off, tally.alone)),
-            Fold(tally.ratio),
+    def _matrix_columns(self) -> Columns:
+        runs, merged_into = self._runs, self._outcome.merged_into
+        if merged_into is None:
+            return runs
+        names = self._outcome.matrices[0].columns
+        condition = dict(zip(merged_into, runs.conditions, strict=True))
+        flagged = {
+            column for column, is_flagged in zip(merged_into, runs.is_flagged, strict=True) if is_flagged
+        }
+        places = range(len(names))
+        return Columns(
+            "sample", names, [condition[i] for i in places], [""] * len(names), [i in flagged for i in places]
         )
-        for name, tally in check.tallies.items()
-    ]
+
+    @cached_property
+    def _main_values(self) -> _Values:
+        """Those of the main matrix; or the precursors', if that is too small to compare runs on."""
+        for matrix in self._outcome.matrices[:1]:
+            log2 = sample_matrix(self._selection.engine, matrix, matrix.cells)
+            if len(log2) >= MIN_SHARED or self._outcome.normalised_matrix:
+                return _Values(matrix.level, log2, self.columns)
+        return _Values("precursor", self._sample.log2, self._runs)
+
+    def why_empty(self) -> str:
+        return why_empty(self._selection, self._funnel)
+
+    def stricter_cut(self) -> str | None:
+        alignment = self._selection.alignment
+        is_high = self._funnel.expected_false > HIGH_FALSE_SHARE * self._funnel.exported.recovered
+        return stricter_cut(self._selection, alignment) if alignment and is_high else None
+
+    def misaligned(self) -> Count | None:
+        removed = {removal.name: removal.features for removal in self._funnel.removals}
+        return removed.get("drop_misaligned")
+
+    def flagged_rows(self) -> _Rows:
+        """The runs with the most flags come first."""
+        flagged = [(run, flags) for run, flags in enumerate(self._checks.flags) if flags]
+        return [
+            (run + 1, self._runs.names[run], " ".join(flag.words for flag in flags))
+            for run, flags in sorted(flagged, key=lambda each: -len(each[1]))
+        ]
+
+    def count_charts(self) -> list[Chart]:
+        """Of the first level and the proteins. Precursors are always counted by run, as the flags are."""
+        grouped = [
+            plots.counts_chart(level.level, level.columns, self._columns_of(level))
+            for place, level in enumerate(self.coverage)
+            if level.level == "protein" or (place == 0 and level.level != "precursor")
+        ]
+        return [
+            *grouped,
+            plots.counts_chart("precursor", [run.cells for run in self._funnel.runs], self._runs),
+        ]
+
+    def completeness_charts(self) -> list[Chart]:
+        first = self.coverage[0]
+        charts = [plots.completeness_chart(first, self._columns_of(first).kind)]
+        if proteins := peptides_per_protein(self._outcome):
+            charts.append(plots.peptides_chart(proteins))
+        return charts
+
+    def _columns_of(self, level: Coverage) -> Columns:
+        is_matrix = any(matrix.level == level.level for matrix in self._outcome.matrices)
+        return self.columns if is_matrix else self._runs
+
+    def level_rows(self) -> _Rows:
+        return [
+            (
+                f"{level.level.capitalize()}s",
+                level.rows,
+                Share(level.filled.total / level.size),
+                Share(level.filled.base / level.size),
+                level.seen_after[-1],
+                level.seen_before[-1],
+            )
+            for level in self.coverage
+        ]
+
+    def sampled_precursors(self) -> int | None:
+        """How many precursors the sample has, unless that is all of them."""
+        rows = len(self._sample.log2)
+        return rows if rows == rows_that_fit(len(self._runs.names)) < self._funnel.precursors else None
+
+    def intensity_charts(self) -> list[Chart]:
+        after = _Values("precursor", self._sample.log2, self._runs)
+        before = self._sample.unscaled
+        if matrix := self._outcome.normalised_matrix:
+            after = self._main_values
+            before = sample_matrix(self._selection.engine, matrix, matrix.unscaled)
+        if np.isnan(after.log2).all():
+            return []
+        stages = {"before normalisation": before, "after normalisation": after.log2}
+        if self.factors is None:
+            stages = {"not normalised": before}
+        return [
+            plots.intensity_chart(f"{after.level.capitalize()}s, {stage}", log2, after.columns)
+            for stage, log2 in stages.items()
+        ]
+
+    def agreement_charts(self) -> list[Chart]:
+        level, log2, columns = self._main_values
+        components = principal_components(log2)
+        charts = [plots.components_chart(components, columns, level) if components else None]
+        differences = np.array([peers.difference for peers in self._checks.peers])
+        if len(columns.names) <= plots.NAMED_COLUMNS:
+            charts.append(plots.correlation_chart(Comparison(log2).pairs().correlation, columns, level))
+        elif not np.isnan(differences).all():
+            charts.append(plots.difference_chart(differences, self._runs))
+        return list(filter(None, charts))
+
+    @cached_property
+    def cvs(self) -> dict[str, dict[str, CVs]]:
+        """The precursors' by condition, without recovered values and with them. Empty if there are none."""
+        series = {"base": self._sample.base}
+        if self._sample.recovered.any():
+            series["with recovery"] = self._sample.log2
+        runs = self._runs
+        cvs = {key: cvs_by_condition(log2, runs.conditions, runs.fractions) for key, log2 in series.items()}
+        return (
+            cvs if any(len(each.values) for of_series in cvs.values() for each in of_series.values()) else {}
+        )
+
+    def cv_chart(self) -> Chart:
+        return plots.cv_chart({key: list(by_condition.values()) for key, by_condition in self.cvs.items()})
+
+    def cv_table(self) -> tuple[list[str], _Rows]:
+        conditions = list(self.cvs["base"])
+        table: dict[str, Sequence[object]] = {"Condition": conditions}
+        for key, cvs in self.cvs.items():
+            table[f"Precursors' median CV, {key}"] = [Share(each.median) for each in cvs.values()]
+            table[f"Precursors under {GOOD_CV:.0%}, {key}"] = [each.good for each in cvs.values()]
+        level, log2, columns = self._main_values
+        if level != "precursor":
+            cvs = cvs_by_condition(log2, columns.conditions, columns.fractions)
+            medians = [Share(cvs[condition].median) if condition in cvs else None for condition in conditions]
+            table[f"{level.capitalize()}s' median CV"] = medians
+        return _without_blank_columns(table)
+
+    def check_charts(self) -> list[Chart]:
+        return [plots.check_chart(check) for check in self.recovery_checks]
+
+    @staticmethod
+    def check_rows(check: Check) -> _Rows:
+        return [
+            (
+                name,
+                tally.values,
+                *(Share(count / tally.values) for count in (tally.confirmed, tally.off, tally.alone)),
+                Fold(tally.ratio),
+            )
+            for name, tally in check.tallies.items()
+        ]
+
+    def run_table(self) -> tuple[list[str], _Rows]:
+        runs = self._funnel.runs
+        return _without_blank_columns(
+            {
+                "No.": range(1, len(runs) + 1),
+                "Run": [run.filename for run in runs],
+                "Condition": self._runs.conditions,
+                "Fraction": self._runs.fractions,
+                "Base precursors": [run.cells.base for run in runs],
+                "Recovered precursors": [run.cells.recovered for run in runs]
+                if self._selection.alignment
+                else [],
+                "Scaled by": [] if self.factors is None else self.factors.tolist(),
+                "Fold from closest": [Fold(2**peers.difference) for peers in self._checks.peers],
+                "Flags": [", ".join(flag.reason for flag in flags) for flags in self._checks.flags],
+            }
+        )
+
+    def stored_links(self) -> tuple[LinkScores, Chart | None]:
+        alignment = self._selection.alignment
+        assert alignment
+        with self._selection.engine.workspace():
+            links = link_scores(self._selection, alignment)
+        return links, plots.links_chart(links, is_ours=alignment.maker == "alignexport")
+
+    def funnel_rows(self) -> _Rows:
+        funnel = self._funnel
+        removed = [(f"Removed: {removal.label}", removal.features) for removal in funnel.removals]
+        steps = [("Selected", funnel.selected), *removed, ("Exported", funnel.exported)]
+        return [
+            ("In the file", None, None, funnel.features),
+            *((label, count.base, count.recovered, count.total) for label, count in steps),
+        ]
+
+    def option_rows(self) -> _Rows:
+        values = {
+            name: None if value is None else str(value)
+            for name, value in effective_options(self._selection).items()
+        }
+        values |= {name: f"not applied, because {reason}" for name, reason in self.not_applied.items()}
+        return [(name, value) for name, value in values.items() if name not in _RESOURCES]
 
 
-def _run_table(funnel: Funnel, checks: RunChecks) -> tuple[list[str], _Rows]:
-    """A column that would be empty is left out."""
-    columns: dict[str, Sequence[object]] = {
-        "No.": range(1, len(funnel.runs) + 1),
-        "Run": [run.filename for run in funnel.runs],
-        "Condition": checks.conditions,
-        "Fraction": checks.fractions,
-        "Base precursors": [run.cells.base for run in funnel.runs],
-        "Recovered precursors": [
-            run.cells.recovered if funnel.cells.recovered else "" for run in funnel.runs
-        ],
-        "Fold from closest": [Fold(2**peers.difference) for peers in checks.peers],
-        "Flags": [", ".join(flag.reason for flag in flags) for flags in checks.flags],
-    }
-    shown = {header: cells for header, cells in columns.items() if not all(map(is_blank, cells))}
+def _without_blank_columns(table: dict[str, Sequence[object]]) -> tuple[list[str], _Rows]:
+    """Return the headers and the rows of a `table` that is given by column."""
+    shown = {header: cells for header, cells in table.items() if not all(map(is_blank, cells))}
     return list(shown), list(zip(*shown.values(), strict=True))
-
-
-def _links_chart(links: LinkScores, is_ours: bool) -> Chart | None:
-    if links.histogram is None:
-        return None
-    marked_score = None if is_ours else links.lowest_passing_score
-    return plots.links_chart(
-        links.histogram, is_pep=links.is_pep, marked_score=marked_score, scale_decoys=is_ours
-    )
-
-
-def _funnel_rows(funnel: Funnel) -> _Rows:
-    removed = [(f"Removed: {removal.label}", removal.features) for removal in funnel.removals]
-    steps = [("Selected", funnel.selected), *removed, ("Exported", funnel.exported)]
-    return [
-        ("In the file", None, None, funnel.features),
-        *((label, count.base, count.recovered, count.total) for label, count in steps),
-    ]
-
-
-def _option_rows(selection: Selection) -> _Rows:
-    options = effective_options(selection).items()
-    return [
-        (name, None if value is None else str(value)) for name, value in options if name not in _RESOURCES
-    ]

@@ -9,10 +9,11 @@ import numpy as np
 from ...core.arrays import Floats
 from ...output.charts import FULL, HALF, Axis, Chart, Pen, scaled_decoys
 from ...output.style import BLACK, BLUE, COLOURS, GREEN, GREY, ORANGE, PALE, RED, shortened, telling_parts
+from ..diagnostics.funnel import Count
 from ..diagnostics.grid import row_quantile
 from .confirmation import Check
 from .coverage import MOST_PEPTIDES, Coverage
-from .histogram import Histogram
+from .link_scores import LinkScores
 from .variation import Components, CVs
 
 NAMED_COLUMNS = 40  # Beyond this, an axis has numbers for names.
@@ -20,6 +21,7 @@ _SIDE_BY_SIDE = 12
 _HINTED_COLUMNS = 200  # Beyond this, a column is too narrow to point at.
 _NAME_LETTERS = 20
 _SHADES = 12
+_TALL = 320  # Pixels.
 _MOST_TICKS = 20
 _EDGES = (-math.inf, math.inf)
 _FLAGGED = Pen(RED, opacity=0.2)
@@ -55,16 +57,14 @@ class Columns(NamedTuple):
         return self.numbers - half, self.numbers + half
 
 
-def counts_chart(coverage: Coverage, columns: Columns) -> Chart:
-    base, recovered = np.array(coverage.columns).T
-    title = f"{coverage.level.capitalize()}s in each {columns.kind}"
+def counts_chart(level: str, counts: Sequence[Count], columns: Columns) -> Chart:
+    base, recovered = np.array(counts).T
+    title = f"{level.capitalize()}s in each {columns.kind}"
     chart = _by_column(title, Axis("", 0, kind="count"), columns)
     chart.bars(columns.span(), (0, base), Pen(BLUE), key="base")
     if recovered.any():
         chart.bars(columns.span(), (base, base + recovered), Pen(ORANGE), key="only by recovery")
-    _add_hints(
-        chart, columns, [f"{each.base:,} base, {each.recovered:,} recovered" for each in coverage.columns]
-    )
+    _add_hints(chart, columns, [f"{each.base:,} base, {each.recovered:,} recovered" for each in counts])
     return chart
 
 
@@ -72,20 +72,22 @@ def intensity_chart(title: str, log2: Floats, columns: Columns) -> Chart:
     """Draw a box for each column, from its lower to its upper quartile, with the median."""
     low, middle, high = (row_quantile(log2.T, share) for share in (0.25, 0.5, 0.75))
     chart = _by_column(title, Axis("log2 intensity"), columns)
+    chart.bars(columns.span(), (low, high), Pen(PALE, opacity=0.7), key="middle half")
     for key, colour, members in _by_condition(columns):
-        start, end = (side[members] for side in columns.span())
-        pen = Pen(colour, opacity=0.55)
-        chart.bars((start, end), (low[members], high[members]), pen, key=key or "middle half")
-    chart.dots(columns.numbers, middle, Pen(BLACK, 6 if len(middle) <= NAMED_COLUMNS else 2.5), key="median")
+        pen = Pen(colour, _dot_size(columns))
+        chart.dots(columns.numbers[members], middle[members], pen, key=key or "median")
     _add_hints(chart, columns, [f"median {each:.1f}" for each in middle])
     return chart
 
 
 def difference_chart(differences: Floats, columns: Columns) -> Chart:
     """`differences` are in log2."""
-    chart = _by_column("Median difference from the closest replicate or run", Axis("Fold", 1), columns)
+    chart = _by_column("Difference from the closest replicate or run", Axis("Median fold", 1), columns)
+    chart.width, chart.height = HALF, _TALL
     for key, colour, members in _by_condition(columns):
-        chart.dots(columns.numbers[members], 2 ** differences[members], Pen(colour, 4), key=key)
+        chart.dots(
+            columns.numbers[members], 2 ** differences[members], Pen(colour, _dot_size(columns)), key=key
+        )
     _add_hints(chart, columns, [f"{2**each:.2f}-fold" for each in differences])
     return chart
 
@@ -111,6 +113,10 @@ def _wide_enough(numbers: Floats, count: int) -> tuple[Floats, Floats]:
     return numbers - half, numbers + half
 
 
+def _dot_size(columns: Columns) -> int:
+    return 9 if len(columns.names) <= NAMED_COLUMNS else 4
+
+
 def _by_condition(columns: Columns) -> list[tuple[str, str, list[int]]]:
     """Return a key, a colour and the columns, for each condition. Those beyond the last colour share one."""
     colours = dict(zip(dict.fromkeys(columns.conditions), COLOURS, strict=False))
@@ -123,8 +129,8 @@ def _by_condition(columns: Columns) -> list[tuple[str, str, list[int]]]:
 
 def components_chart(components: Components, columns: Columns, level: str) -> Chart:
     x, y = (Axis(f"Component {i} ({share:.0%})") for i, share in enumerate(components.shares, 1))
-    chart = Chart(f"Principal components of the {level}s", x, y, height=320)
-    size = 10 if len(columns.names) <= NAMED_COLUMNS else 5
+    chart = Chart(f"Principal components of the {level}s", x, y, height=_TALL)
+    size = _dot_size(columns)
     flagged = np.array(columns.is_flagged)
     chart.dots(
         components.x[flagged], components.y[flagged], _FLAGGED._replace(size=size + 10), key="needs a look"
@@ -146,7 +152,7 @@ def correlation_chart(correlation: Floats, columns: Columns, level: str) -> Char
     label = "" if any(columns.conditions) else f"{columns.kind.capitalize()} number"
     x = Axis(label, 0, count, ticks=ticks)
     y = Axis(label, -count, 0, ticks={-place: text for place, text in ticks.items()})
-    chart = Chart(f"Correlation of the {level}s' log intensities", x, y, height=320)
+    chart = Chart(f"Correlation of the {level}s' log intensities", x, y, height=_TALL)
     lowest, highest = np.nanquantile(
         others, [0.05, 1], method="lower"
     )  # One bad run must not use up the shades.
@@ -218,8 +224,7 @@ def check_chart(check: Check) -> Chart:
     """Draw a bar for each kind of value, divided by how its values fared."""
     rows = check.tallies
     y = Axis("", 0.4 - len(rows), 0.6, ticks={-place: name for place, name in enumerate(rows)})
-    title = "the protein's other precursors" if check.against == "protein" else f"the {check.against}"
-    chart = Chart(f"Against {title}", Axis("", 0, 1, "share"), y, height=26 * len(rows))
+    chart = Chart(check.title, Axis("", 0, 1, "share"), y, height=26 * len(rows))
     for place, tally in enumerate(rows.values()):
         start = 0.0
         for count, colour, key in (
@@ -235,11 +240,11 @@ def check_chart(check: Check) -> Chart:
     return chart
 
 
-def links_chart(
-    histogram: Histogram, *, is_pep: bool, marked_score: float | None, scale_decoys: bool
-) -> Chart:
+def links_chart(links: LinkScores, *, is_ours: bool) -> Chart | None:
     """Stack the target links that pass and the others, and outline the decoys."""
-    x = Axis("Link PEP (lower is better)" if is_pep else "Link score")
+    if (histogram := links.histogram) is None:
+        return None
+    x = Axis("Link PEP (lower is better)" if links.is_pep else "Link score")
     chart = Chart("Target and decoy links", x, Axis("Links", 0, kind="count"), width=FULL)
     edges = histogram.edges
     passing, failing, decoys = (
@@ -249,10 +254,10 @@ def links_chart(
     span = (edges[:-1], edges[1:])
     chart.bars(span, (0, passing), Pen(GREEN), key="target links that pass")
     chart.bars(span, (passing, passing + failing), Pen(GREEN, opacity=0.3), key="other target links")
-    if decoys.any() and scale_decoys:
+    if decoys.any() and is_ours:
         chart.steps(edges, scaled_decoys(passing + failing, decoys), Pen(RED), key="decoy links, scaled")
     elif decoys.any():
         chart.steps(edges, decoys, Pen(RED), key="decoy links")
-    if marked_score is not None:
-        chart.rule(x=marked_score, key="lowest score that passes")
+    if links.lowest_passing_score is not None and not is_ours:
+        chart.rule(x=links.lowest_passing_score, key="lowest score that passes")
     return chart

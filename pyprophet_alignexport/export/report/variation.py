@@ -9,6 +9,7 @@ import numpy as np
 from ...core.arrays import Floats
 from ...core.budget import one_native_thread
 from ..diagnostics.agreement import MIN_SHARED
+from ..diagnostics.grid import row_quantile
 
 GOOD_CV = 0.2
 _ENOUGH_REPLICATES = 3
@@ -39,12 +40,13 @@ class CVs(NamedTuple):
 def principal_components(log2: Floats) -> Components | None:
     """Use the rows with a value in half of the columns or more.
 
-    A missing value counts as its row's lowest. With the mean, an empty run would look like the most typical one.
+    A missing value counts as its row's lower quartile. With the mean, an empty run would look like the most
+    typical one; with the minimum, single outliers would make clusters.
     """
     log2 = log2[2 * (~np.isnan(log2)).sum(axis=1) >= log2.shape[1]]
     if len(log2) < MIN_SHARED or log2.shape[1] < 3:
         return None
-    filled = np.where(np.isnan(log2), np.nanmin(log2, axis=1, keepdims=True), log2)
+    filled = np.where(np.isnan(log2), row_quantile(log2, 0.25)[:, None], log2)
     centred = filled - filled.mean(axis=1, keepdims=True)
     is_tall = len(centred) >= centred.shape[1]
     with one_native_thread():
