@@ -14,15 +14,22 @@ files = together(
         help="Text, compressed text (such as *.gz), *.parquet, or - for stdout.  [default: named after the input]",
     ),
 )
-alignment = together(
-    setting("alignment", "Links to use in place of the input's own, as `align` writes.", metavar="FILE"),
-    setting(
-        "max_alignment_qvalue",
-        "Accept only links with a q-value under this.  [default: 0.05 with --align]",
-        type=float,
-    ),
-    setting("require_confident_reference", "Accept a link only if its reference passes the q-value."),
-)
+
+
+def links(qvalue_default: str) -> Decorator:
+    """Return the options that say which links are accepted."""
+    return together(
+        setting("max_alignment_pep", "Accept links with a PEP under this."),
+        setting("alignment", "Links to use in place of the input's own, as `align` writes.", metavar="FILE"),
+        setting(
+            "max_alignment_qvalue",
+            f"Accept only links with a q-value under this.  [default: {qvalue_default}]",
+            type=float,
+        ),
+        setting("require_confident_reference", "Accept a link only if its reference passes the q-value."),
+    )
+
+
 _recovery = together(
     setting("align", "Align the runs, and recover with those links in place of any that the input has."),
     setting(
@@ -31,8 +38,7 @@ _recovery = together(
         metavar="COLUMN",
     ),
     setting("use_alignment", "Recover features by alignment, where there is one."),
-    setting("max_alignment_pep", "Accept links with a PEP under this."),
-    alignment,
+    links(qvalue_default="0.05 with --align"),
     setting("drop_misaligned", "Leave out confident peak groups that the alignment contradicts."),
 )
 thresholds = together(

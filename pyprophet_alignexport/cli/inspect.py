@@ -12,7 +12,7 @@ from .options import export_config, input_option, resource_options
 
 @click.command("inspect")
 @input_option
-@export_options.alignment
+@export_options.links(qvalue_default="no cut")
 @export_options.thresholds
 @resource_options
 def command(infile: tuple[Path, ...], **settings: Any) -> None:

@@ -175,8 +175,9 @@ class ExportConfig(Resources):
             raise OptionError("give either --align or --no-use_alignment, not both")
         if self.align_within is not None and not self.align:
             raise OptionError("--align_within needs --align")
-        if self.align and self.max_alignment_qvalue is None:
-            object.__setattr__(self, "max_alignment_qvalue", _Default(USUAL_ALIGNMENT_QVALUE))
+        if not is_given(self.max_alignment_qvalue):  # A copy by `replace` brings the default of its original.
+            usual = _Default(USUAL_ALIGNMENT_QVALUE) if self.align else None
+            object.__setattr__(self, "max_alignment_qvalue", usual)
 
 
 @dataclass(frozen=True, kw_only=True)

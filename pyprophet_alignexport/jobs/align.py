@@ -97,6 +97,7 @@ def aligning(
     with Outputs([*inputs, *files_read(config)], config.temp_dir) as outputs:
         links = outputs.temporary("links.parquet") if out is None else outputs.stage(out, Format.ALIGNMENT)
         staged_report = None if report is None else outputs.stage(report, Format.HTML)
+        step(f"Opening {found.name}")
         with open_layout(found, config, config.scheduler) as layout:
             if into_osw and not force and layout.find_alignment():
                 raise _exists(path)

@@ -2,6 +2,7 @@
 
 import json
 import re
+from dataclasses import replace
 
 import pytest
 
@@ -25,7 +26,7 @@ def output(*arguments):
 def test_it_equals_the_two_commands(cohort, tmp_path):
     links, looser = tmp_path / "links.parquet", ("--max_rs_peakgroup_qvalue", 0.1)
     assert run("align", "--in", cohort, "--out", links, *looser).exit_code == 0
-    side = ["--summary", tmp_path / "s.json", "--report", tmp_path / "r.html"]
+    side = ["--summary", tmp_path / "s.json", "--report", tmp_path / "r.html", "--memory_limit", "1GB"]
     one = export("tsv", "--in", cohort, "--align", *looser, *side, "--out", "-")
     assert one.stdout_bytes == output("tsv", "--in", cohort, "--alignment", links, *CUT, *looser)
     recovered = read_text(one).query("from_alignment == 1")
@@ -33,8 +34,17 @@ def test_it_equals_the_two_commands(cohort, tmp_path):
     summary = json.loads((tmp_path / "s.json").read_text())
     assert summary["alignment"]["expected_false"] == pytest.approx(recovered["alignment_pep"].sum())
     assert summary["options"]["max_alignment_qvalue"] == 0.05
+    assert summary["options"]["memory_limit"] == "1000MB"
     assert "<h2>Drift</h2>" in (tmp_path / "r.html").read_text()
     assert "Warning" not in one.stderr
+
+
+def test_the_usual_cut_goes_with_align_but_a_given_one_stays():
+    assert replace(ExportConfig(align=True), align=False) == ExportConfig()
+    assert replace(ExportConfig(align=True), top_n=2).max_alignment_qvalue == 0.05
+    assert (
+        replace(ExportConfig(align=True, max_alignment_qvalue=0.05), align=False).max_alignment_qvalue == 0.05
+    )
 
 
 def test_links_stay_within_the_groups_of_a_design(cohort, tmp_path, caplog):

@@ -49,21 +49,16 @@ def test_no_cut_helps(tmp_path):
     assert "No cut keeps that under 10%" in log("tsv", "--in", with_peps(tmp_path, [0.3, 0.4]))
 
 
-@pytest.mark.parametrize(
-    ("cut", "hint"),
-    [
-        (
-            ["--max_alignment_pep", 0.01],
-            "--max_alignment_pep 0.3 would recover 3, of which about 0.5 would be false",
-        ),
-        (
-            ["--max_alignment_qvalue", 0.05],
-            "--max_alignment_qvalue 0.2 would recover 2, of which about 0.3 would",
-        ),
-    ],
-)
-def test_a_cut_that_recovers_almost_nothing(cut, hint, tmp_path):
-    assert hint in log("tsv", "--in", with_peps(tmp_path, [0.12, 0.15, 0.23, 0.6]), *cut)
+@pytest.mark.parametrize("cut", [["--max_alignment_pep", 0.01], ["--max_alignment_qvalue", 0.05]])
+def test_a_cut_that_recovers_almost_nothing(cut, tmp_path):
+    path = with_peps(tmp_path, [0.12, 0.15, 0.23, 0.6])
+    hint = "This cut fills almost no empty cells. `alignexport inspect` shows what others would recover."
+    assert hint in log("tsv", "--in", path, *cut)
+    assert hint not in log("tsv", "--in", path, "--max_alignment_pep", 0.13)
+    rows = [
+        line.split() for line in run("inspect", "--in", path, "--max_alignment_pep", 0.2).stdout.splitlines()
+    ]
+    assert ["0.2", "2", "2", "0.3"] in rows and ["0.3", "3", "3", "0.5"] in rows
 
 
 @pytest.mark.parametrize("layout", ["osw", "oswpqd"])

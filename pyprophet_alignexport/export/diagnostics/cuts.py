@@ -1,8 +1,8 @@
-"""What other thresholds of the links' PEP or q-value would recover."""
+"""What other thresholds of the links' PEP would recover."""
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 from ...core.options import ExportConfig
 from ...core.sql import literal
@@ -10,13 +10,6 @@ from ...results.alignment import Alignment
 from ...results.layout import Layout
 from ..select.admitted import Needs
 from ..select.selection import BEST_FIRST, select
-
-Measure = Literal["pep", "qvalue"]
-# The thresholds that people often choose.
-USUAL_CUTS: dict[Measure, tuple[float, ...]] = {
-    "qvalue": (0.01, 0.05, 0.1, 0.2),
-    "pep": (0.1, 0.3, 0.5, 0.7, 0.9),
-}
 
 
 class Yield(NamedTuple):
@@ -39,25 +32,18 @@ def yields(
     alignment: Alignment,
     needs: Needs,
     thresholds: Sequence[float],
-    measure: Measure = "pep",
 ) -> list[Yield]:
-    """Select once with the largest of `thresholds`, and count what each would give.
-
-    They are thresholds of `measure`. That of the other measure stays as `config` has it.
-    """
-    engine, cut_on = layout.engine, f"link_{measure}"
+    """Select once with the largest of `thresholds`, and count what each would give."""
+    engine = layout.engine
     # A feature is its cell's best only until the threshold admits a better one. Base ones are always in.
-    ousted = f"""min(if(recovered, {cut_on}, -1)) OVER (
+    ousted = f"""min(if(recovered, link_pep, -1)) OVER (
         {BEST_FIRST} ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING)"""
     with engine.workspace():
-        if measure == "pep":
-            loosest = replace(config, max_alignment_pep=max(thresholds))
-        else:
-            loosest = replace(config, max_alignment_qvalue=max(thresholds))
+        loosest = replace(config, max_alignment_pep=max(thresholds))
         selection = select(layout, loosest, alignment, Needs(genes=needs.genes))
         spans = engine.store(
             "spans",
-            f"""SELECT link_pep, link_qvalue, until FROM {selection.admitted} LEFT JOIN (
+            f"""SELECT link_pep, until FROM {selection.admitted} LEFT JOIN (
                     SELECT feature_id, max(coalesce(ousted, 'inf')) AS until FROM (
                         SELECT feature_id, {ousted if needs.best_only else "NULL::DOUBLE"} AS ousted
                         FROM {selection.passing})
@@ -68,6 +54,6 @@ def yields(
             SELECT threshold, count(link_pep), count(*) FILTER (threshold <= until),
                 {sum_of_peps("threshold <= until")}
             FROM (SELECT unnest([{", ".join(map(literal, thresholds))}]) AS threshold)
-            LEFT JOIN {spans} ON {cut_on} < threshold
+            LEFT JOIN {spans} ON link_pep < threshold
             GROUP BY threshold ORDER BY threshold""")
     return [Yield(*row) for row in rows]

@@ -6,7 +6,6 @@ from ...core.options import USUAL_ALIGNMENT_QVALUE
 from ...core.sql import literal
 from ...results.alignment import Alignment
 from ..select.selection import Selection
-from .cuts import USUAL_CUTS, Measure, yields
 from .funnel import Funnel
 
 logger = logging.getLogger(__name__)
@@ -34,12 +33,16 @@ def log_error_rate(selection: Selection, alignment: Alignment, funnel: Funnel) -
         if is_high:
             return
     if funnel.cells.recovered < _FEW_FILLED * min(funnel.empty_cells, funnel.cells.base):
-        _log_looser_cut(selection, alignment, recovered)
+        links = ", once `alignexport align` has stored the links" if selection.config.align else ""
+        logger.info(
+            "This cut fills almost no empty cells. `alignexport inspect` shows what others would recover%s.",
+            links,
+        )
 
 
 def stricter_cut(selection: Selection, alignment: Alignment) -> str:
     """Return advice: the loosest of some cuts at which the expected false share is not high."""
-    cuts: list[tuple[Measure, float]] = [("pep", step / 100) for step in range(100, 0, -1)]
+    cuts = [("pep", step / 100) for step in range(100, 0, -1)]
     # Other programs' q-values are about all links, most of which lead to confident peaks.
     if alignment.maker == "alignexport":
         cuts.insert(0, ("qvalue", USUAL_ALIGNMENT_QVALUE))
@@ -61,26 +64,6 @@ def stricter_cut(selection: Selection, alignment: Alignment) -> str:
         return f"{option} would keep that under {HIGH_FALSE_SHARE:.0%}, and recover about {count:,}."
     remedy = "leave out --align" if selection.config.align else "use --align, or --no-use_alignment"
     return f"No cut keeps that under {HIGH_FALSE_SHARE:.0%}; {remedy}."
-
-
-def _log_looser_cut(selection: Selection, alignment: Alignment, recovered: int) -> None:
-    """Name the first cut that would double the recovered features, or else the one that adds most."""
-    config = selection.config
-    for measure, usual in USUAL_CUTS.items():
-        cut = getattr(config, f"max_alignment_{measure}")
-        looser = [other for other in usual if cut is not None and other > cut]
-        rows = yields(selection.layout, config, alignment, selection.needs, looser, measure) if looser else []
-        if gains := [row for row in rows if row.exported > recovered]:
-            row = next((row for row in gains if row.exported >= 2 * recovered), gains[-1])
-            logger.info(
-                "This cut fills almost no empty cells. --max_alignment_%s %g would recover %s, of which about %s "
-                "would be false.",
-                measure,
-                row.threshold,
-                f"{row.exported:,}",
-                rounded_count(row.expected_false),
-            )
-            return
 
 
 def rounded_count(count: float) -> str:
