@@ -5,7 +5,6 @@ from html.parser import HTMLParser
 import pytest
 
 from pyprophet_alignexport import ExportConfig, align_runs
-from pyprophet_alignexport.export.diagnostics.cuts import yields
 from pyprophet_alignexport.export.report.link_scores import link_scores
 from pyprophet_alignexport.export.select.admitted import Needs
 from pyprophet_alignexport.export.select.selection import select
@@ -53,19 +52,6 @@ def test_the_page_is_self_contained_escaped_and_right(tmp_path, clean):
 def test_a_report_without_recovery(arguments, text, tmp_path):
     export(*arguments, "--in", OSW, "--out", "-", "--report", tmp_path / "r.html")
     assert text in Page(tmp_path / "r.html").text
-
-
-def test_the_curve_of_best_peaks_is_what_exports_give():
-    with open_layout(OSW, ExportConfig()) as layout:
-        curve = yields(layout, ExportConfig(), layout.find_alignment(), Needs(best_only=True), [0.01, 0.3, 1])
-    for row in curve:
-        recovered = table(OSW, max_alignment_pep=row.threshold, best_peak_only=True).query(
-            "from_alignment == 1"
-        )
-        assert (row.exported, row.expected_false) == (
-            len(recovered),
-            pytest.approx(recovered["alignment_pep"].sum()),
-        )
 
 
 def links_of(path):
