@@ -15,6 +15,7 @@ from ..core.progress import finish, step, timed
 from ..export.diagnostics.error_rate import log_error_rate
 from ..export.diagnostics.funnel import Funnel, count_funnel, log_funnel, why_empty
 from ..export.diagnostics.warnings import tell_of_unjudged_runs, warn_of_unused_thresholds
+from ..export.quantify.labels import warn_of_doubtful_labels
 from ..export.select.admitted import Needs
 from ..export.select.alignment import alignment_to_use, find_alignment, warn_if_foreign
 from ..export.select.selection import Selection, select
@@ -112,6 +113,9 @@ class Session:
         warn_of_unused_thresholds(self.selection)
         log_funnel(self.selection, self.funnel)
         tell_of_unjudged_runs(self.selection)
+        pools_precursors = not needs.all_columns and config.level != "precursor"
+        if pools_precursors or config.label:
+            warn_of_doubtful_labels(self.selection)
         if alignment:
             log_error_rate(self.selection, alignment, self.funnel)
         if not self.funnel.exported.total:

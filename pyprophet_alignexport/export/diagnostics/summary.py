@@ -49,6 +49,7 @@ def write_summary(path: Path, outcome: Outcome, checks: RunChecks, written: dict
         },
         "alignment": recovery,
         "options": effective_options(selection),
+        "not_applied": not_applied(selection),
         "funnel": {
             "features": funnel.features,
             "selected": funnel.selected._asdict(),
