@@ -13,6 +13,7 @@ from ...core.version import __version__
 from ..select.selection import Selection
 from .flags import RunChecks
 from .outcome import Outcome
+from .warnings import not_applied
 
 # Within a version, keys are only ever added.
 FORMAT_VERSION = 1
