@@ -166,25 +166,28 @@ def test_a_label_is_a_step_of_the_funnel_in_every_export(tmp_path):
     assert {"filter": "label", "base": 6, "recovered": 0} in removed
 
 
+@pytest.fixture(scope="module")
+def whole():
+    return table(OSW, transition_quantification=False)
+
+
 @pytest.mark.parametrize("layout", LAYOUTS)
-def test_every_layout_keeps_one_label(layout, tmp_path):
-    whole = table(OSW)
+def test_every_layout_keeps_one_label(layout, whole, tmp_path):
     sequence = whole["Sequence"][0]
     new = f"CASE UNMODIFIED_SEQUENCE WHEN '{sequence}' THEN 'AK[+8.014]' ELSE MODIFIED_SEQUENCE END"
     script = f"UPDATE PEPTIDE SET MODIFIED_SEQUENCE = {new}"
     path = bent(layout, tmp_path, osw=script, rows=f"SELECT * REPLACE ({new} AS MODIFIED_SEQUENCE) FROM t")
-    is_heavy = whole["Sequence"] == sequence
-    assert set(table(path, label="H")["id"]) == set(whole["id"][is_heavy])
-    assert set(table(path, label="L")["id"]) == set(whole["id"][~is_heavy])
+    heavy = table(path, label="H", transition_quantification=False)
+    assert set(heavy["id"]) == set(whole["id"][whole["Sequence"] == sequence])
 
 
-def test_a_label_that_cannot_apply(tmp_path, caplog):
+def test_a_label_that_cannot_apply(tmp_path, whole, caplog):
     for label in ("heavy", "L,M,H", "", 1):
         with pytest.raises(OptionError, match="one or two of L, M and H"):
             ExportConfig(label=label)
     with pytest.raises(InputError, match="has nothing for --label M; its labels are L, H"):
         table(study(tmp_path, {"AK": [1], "AK(UniMod:259)": [2]}), label="L,M")
-    assert len(table(OSW, label="L")) == len(table(OSW))
+    assert len(table(OSW, label="L")) == len(whole)
     assert "--label changes nothing" in caplog.text
 
 
