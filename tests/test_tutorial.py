@@ -15,7 +15,7 @@ from tests.tools import run
 
 PAGE = ROOT / "docs/tutorial.md"
 STEP = re.compile(r"```(?P<language>sh|python)\n(?P<code>[^`]*)```\n\n```text\n(?P<shown>.*?)```", re.S)
-NUMBER = re.compile(r"\d[\d,]*(?:\.\d+)?")
+DECIMAL = re.compile(r"\d+\.\d+")
 
 
 def output_of(step, capsys):
@@ -30,16 +30,11 @@ def output_of(step, capsys):
 
 
 def assert_alike(shown, printed):
-    """The words must be the same, and each number to 1% or one in its last digit.
-
-    With other numerical libraries, a link at the cut can fall on its other side.
-    """
-    assert NUMBER.sub("#", shown).split() == NUMBER.sub("#", printed).split(), __doc__
-    for ours, theirs in zip(
-        *(NUMBER.findall(text.replace(",", "")) for text in (shown, printed)), strict=True
-    ):
+    """Words and counts must be the same. A decimal may round the other way on another machine."""
+    assert DECIMAL.sub("#", shown) == DECIMAL.sub("#", printed), __doc__
+    for ours, theirs in zip(DECIMAL.findall(shown), DECIMAL.findall(printed), strict=True):
         last_digit = 10 ** -len(ours.partition(".")[2])
-        assert float(ours) == pytest.approx(float(theirs), rel=0.01, abs=1.01 * last_digit), __doc__
+        assert float(ours) == pytest.approx(float(theirs), abs=1.5 * last_digit), __doc__
 
 
 def test_the_tutorial(tmp_path, monkeypatch, capsys):
