@@ -60,7 +60,8 @@ class Bar:
                 return
             self._bar.bar_format = _UNMEASURED
             for part, gauge in self.gauges[:1]:
-                self._bar.bar_format, self._bar.n = _MEASURED, min(max(gauge(), 0), 1)
+                self._bar.bar_format = _MEASURED
+                self._bar.n = min(max(gauge(), 0), 1)
                 self._bar.set_postfix_str(part.replace("_", " "), refresh=False)
             self._bar.refresh()
 

@@ -72,7 +72,8 @@ def command(
         --dim mz,Library_MZ,Exp_MZ --dim rt,Library_RT,Exp_RT \\
         --tolerance mz=20ppm --tolerance rt=0.5 --output results
     """
-    dimensions, by_name = [_dimension(text) for text in dims], _tolerances(tolerances)
+    dimensions = [_dimension(text) for text in dims]
+    by_name = _tolerances(tolerances)
     from ..jobs.compare import run_multidim_comparison
 
     run_multidim_comparison(ref, alt, dimensions, output, tolerances=by_name, **options)

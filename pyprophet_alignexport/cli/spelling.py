@@ -12,7 +12,8 @@ _SYNONYMS = {"helphelp": "help"}  # PyProphet's way to see all options.
 def normalised(word: str) -> str:
     """Return the one spelling of an option, a command or a choice: lower case, with underscores inside."""
     name = word.lstrip("-")
-    dashes, name = word[: len(word) - len(name)], name.replace("-", "_").lower()
+    dashes = word[: len(word) - len(name)]
+    name = name.replace("-", "_").lower()
     return dashes + _SYNONYMS.get(name, name)
 
 

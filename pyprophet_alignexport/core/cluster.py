@@ -39,7 +39,8 @@ class Cluster:
     """A connection to the scheduler at `address`, as a context. Results become tables of `engine`."""
 
     def __init__(self, address: str, engine: Engine) -> None:
-        self._address, self._engine = address, engine
+        self._address = address
+        self._engine = engine
 
     def __enter__(self) -> "Cluster":
         try:
@@ -67,7 +68,8 @@ class Cluster:
         import dask
         from distributed import KilledWorker
 
-        client, con = self._client, self._engine.con
+        client = self._client
+        con = self._engine.con
         ids = features and con.execute(f"SELECT DISTINCT feature_id FROM {features}").to_arrow_table()
         # A task's result can be made again when its worker dies. Scattered data could not.
         with dask.config.set({"distributed.admin.large-graph-warning-threshold": "100GB"}):
@@ -94,7 +96,8 @@ class Cluster:
                 future.release()
 
     def _wait_for_workers(self) -> int:
-        began, told = time.monotonic(), False
+        began = time.monotonic()
+        told = False
         while not (workers := self._count_workers()):
             if time.monotonic() - began > WORKER_WAIT_SECONDS:
                 raise ResourceError(f"{self._address}: has had no workers for {WORKER_WAIT_SECONDS} s")

@@ -153,7 +153,8 @@ class Engine:
     @contextmanager
     def workspace(self) -> Iterator[list[Table]]:
         """Drop the tables that are made inside the block, except those put into the list that it gives."""
-        before, kept = set(self._kinds), list[Table]()
+        before = set(self._kinds)
+        kept = list[Table]()
         yield kept
         before.update(table.name for table in kept)
         self._drop([name for name in self._kinds if name not in before])

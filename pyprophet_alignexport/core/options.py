@@ -138,7 +138,8 @@ class ExportConfig(Resources):
         check_count("top_n", self.top_n)
         check_count("min_peptides", self.min_peptides)
         for field in fields(self):
-            name, value = field.name, getattr(self, field.name)
+            name = field.name
+            value = getattr(self, field.name)
             if get_origin(field.type) is Literal and value not in get_args(field.type):
                 raise OptionError(f"--{name} must be one of {', '.join(get_args(field.type))}, not {value!r}")
             if field.type is bool and value not in (True, False):

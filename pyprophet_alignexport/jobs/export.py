@@ -52,7 +52,8 @@ def write_table(job: Job, out: StrPath) -> None:
 
 def write_split_tables(job: Job, out: StrPath | None, *, as_2x: bool = False) -> None:
     """Write a table for each run into the folder that `out` is, or is in. Its suffix picks the format."""
-    folder, suffix = Path(), _text_suffix(job)
+    folder = Path()
+    suffix = _text_suffix(job)
     if out is not None:
         if os.fspath(out) == STDOUT:
             raise OptionError("--format legacy_split writes several files, so --out cannot be -")

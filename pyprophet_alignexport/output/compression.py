@@ -50,7 +50,8 @@ def _pack(plain: IO[bytes], size: int, file: IO[bytes], member: str, suffix: str
 
     if suffix == ".zip":
         entry = zipfile.ZipInfo(member)
-        entry.compress_type, entry.file_size = zipfile.ZIP_DEFLATED, size
+        entry.compress_type = zipfile.ZIP_DEFLATED
+        entry.file_size = size
         entry.external_attr = _MEMBER_MODE << 16
         with zipfile.ZipFile(file, "w") as archive, archive.open(entry, "w") as sink:
             shutil.copyfileobj(plain, sink, _CHUNK)

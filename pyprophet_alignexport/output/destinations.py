@@ -99,7 +99,8 @@ def descriptor_named(name: str) -> int | None:
     """Return the open file that `name` stands for, as ``-``, ``/dev/stdout`` and ``/dev/fd/3`` do."""
     if name == STDOUT:
         return 1
-    path, descriptors = Path(name).absolute(), {Path("/dev/fd"), Path(f"/proc/{os.getpid()}/fd")}
+    path = Path(name).absolute()
+    descriptors = {Path("/dev/fd"), Path(f"/proc/{os.getpid()}/fd")}
     for _ in range(_MAX_LINKS):
         folder = Path(os.path.realpath(path.parent))
         if folder in descriptors and path.name.isdecimal():
@@ -112,9 +113,11 @@ def descriptor_named(name: str) -> int | None:
 
 def _take_attributes(source: Path, target: Path) -> bool:
     """Give `target` the owner, group, permissions and access lists of `source`; tell whether that worked."""
-    old, new = source.stat(), target.stat()
+    old = source.stat()
+    new = target.stat()
     try:
-        wanted, present = _extended_attributes(source), _extended_attributes(target)
+        wanted = _extended_attributes(source)
+        present = _extended_attributes(target)
         for key in present.keys() - wanted.keys():
             os.removexattr(target, key)
         for key, value in wanted.items() - present.items():

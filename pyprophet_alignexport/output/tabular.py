@@ -116,7 +116,8 @@ def warn_of_escapes(count: int) -> None:
 
 def survey_sheet(engine: Engine, sheet: Sheet, *, escape: bool = False) -> Survey:
     types = [str(kind) for kind in engine.con.sql(sheet.query(ordered=False)).types]
-    tallies, lengths = {}, []
+    tallies = {}
+    lengths = []
     for i, ((_, cell), kind) in enumerate(zip(sheet.columns, types, strict=True)):
         if kind == "VARCHAR":
             tallies[i] = f"count(*) FILTER ({_is_formula(cell, label=cell in sheet.labels)})"
@@ -153,7 +154,8 @@ def _write_text(
     separator: str,
 ) -> None:
     """Lines are put together before the sort, which then moves one cell a row."""
-    cells, rows = [expression for _, expression in sheet.columns], survey.rows
+    cells = [expression for _, expression in sheet.columns]
+    rows = survey.rows
 
     def text(i: int, cell: str) -> str:
         if survey.formulas[i]:

@@ -20,7 +20,10 @@ class Kind(Enum):
         return {"real": "DOUBLE", "text": "VARCHAR"}.get(self.value, "BIGINT")
 
 
-ID, INTEGER, REAL, TEXT = Kind.ID, Kind.INTEGER, Kind.REAL, Kind.TEXT
+ID = Kind.ID
+INTEGER = Kind.INTEGER
+REAL = Kind.REAL
+TEXT = Kind.TEXT
 
 
 def typed(name: str, stored: str | None, kind: Kind) -> str:
@@ -29,7 +32,8 @@ def typed(name: str, stored: str | None, kind: Kind) -> str:
     if stored is None:
         return f"NULL::{kind.sql_type}"
     if stored == "BLOB":
-        column, stored = f"decode({column})", "VARCHAR"
+        column = f"decode({column})"
+        stored = "VARCHAR"
     if stored == "VARCHAR" and kind is not TEXT:
         column = f"CASE WHEN lower(trim({column})) NOT IN {MISSING_TEXT} THEN {column} END"
     elif stored in _LARGEST_EXACT:

@@ -204,7 +204,8 @@ class OpenMSLayout(Layout):
     def _count_features(self, bundle: Bundle) -> int:
         folders = [file.parent for file in bundle.files(bundle.of_each_run("features.parquet"))]
         rows = self._feature_files.within(set(folders)).scan({"feature_id": _FEATURES["feature_id"]})
-        count, promised = self.engine.count(f"({rows})"), bundle.promised_features
+        count = self.engine.count(f"({rows})")
+        promised = bundle.promised_features
         if promised is not None and count < promised:
             raise InputError(f"{bundle.path}: is incomplete: it has {count:,} of its {promised:,} features")
         return count

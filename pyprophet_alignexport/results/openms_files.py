@@ -16,11 +16,9 @@ from ..core.engine import Engine
 from ..core.errors import InputError, ResourceError
 from .parquet.files import ParquetFiles
 
-RUNS, PRECURSORS, TRANSITIONS = (
-    "runs/runs.parquet",
-    "library/precursors.parquet",
-    "library/transitions.parquet",
-)
+RUNS = "runs/runs.parquet"
+PRECURSORS = "library/precursors.parquet"
+TRANSITIONS = "library/transitions.parquet"
 _METADATA = "metadata.json"
 _SCHEMA_VERSION = 1
 # Someone who zips the folder by hand gets its name in front.
@@ -95,7 +93,8 @@ class Bundle:
         text = self.files([_METADATA])[0].read_bytes()
         try:
             metadata = json.loads(text)["openms"]
-            version, features = metadata["schema_version"], metadata.get("counts", {}).get("features")
+            version = metadata["schema_version"]
+            features = metadata.get("counts", {}).get("features")
         except (ValueError, KeyError, TypeError, AttributeError) as error:
             raise InputError(f"{self.path}: its {_METADATA} states no schema version") from error
         if version != _SCHEMA_VERSION:

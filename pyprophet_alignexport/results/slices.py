@@ -54,7 +54,8 @@ def stream(
 
 def _slices(layout: Layout, request: Request, features: Table | None, folder: Path) -> list[Slice]:
     """Return the slices, with just the rows and columns that were asked for."""
-    engine, columns = layout.engine, identifiers(request.columns)
+    engine = layout.engine
+    columns = identifiers(request.columns)
 
     def wanted(rows: str, among: Table | str | None) -> str:
         if among is None:

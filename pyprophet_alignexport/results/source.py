@@ -79,7 +79,8 @@ class Source(ABC):
         rows = f"({query})"
         if features:
             rows += f" SEMI JOIN {features} USING ({identifiers(relation.link_to_features)})"
-        rows, columns = f"FROM {rows} WHERE {request.condition}", request.columns
+        rows = f"FROM {rows} WHERE {request.condition}"
+        columns = request.columns
         if not (request.unique and relation.key):
             return self.engine.store(relation.name, rows, columns)
         if columns == relation.key:

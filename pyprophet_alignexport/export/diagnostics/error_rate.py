@@ -16,7 +16,8 @@ _FEW_FILLED = 0.02  # As a share of the empty cells, or of the full ones if thos
 
 def log_error_rate(selection: Selection, alignment: Alignment, funnel: Funnel) -> None:
     """Log the expected number of false recoveries. Too many is a warning, and too few recoveries a hint."""
-    recovered, false = funnel.exported.recovered, funnel.expected_false
+    recovered = funnel.exported.recovered
+    false = funnel.expected_false
     if recovered:
         estimate = (
             f"By the links' PEPs, about {rounded_count(false)} of the {recovered:,} recovered features are "

@@ -66,7 +66,9 @@ class Funnel(NamedTuple):
 
 def count_funnel(selection: Selection) -> Funnel:
     """Count the features that `selection` admitted, and the peaks that are left of them."""
-    engine, peaks, best_only = selection.engine, selection.peaks, selection.needs.best_only
+    engine = selection.engine
+    peaks = selection.peaks
+    best_only = selection.needs.best_only
     tally = "count(*) FILTER (NOT recovered), count(*) FILTER (recovered)"
 
     def counts(key: str, source: Table | str) -> dict[int | None, Count]:
@@ -82,7 +84,8 @@ def count_funnel(selection: Selection) -> Funnel:
     cells = counts("run_id", peaks if best_only else by_cell)
     removals = [Removal(f.name, f.label, fates.get(i, Count())) for i, f in enumerate(selection.filters)]
     if best_only:
-        passed, left = fates.get(None, Count()), _sum(list(exported.values()))
+        passed = fates.get(None, Count())
+        left = _sum(list(exported.values()))
         lesser = Count(passed.base - left.base, passed.recovered - left.recovered)
         removals.append(Removal("best_peak_only", "not the best peak group of its run and precursor", lesser))
     runs = tuple(
@@ -104,7 +107,8 @@ def count_funnel(selection: Selection) -> Funnel:
 
 
 def log_funnel(selection: Selection, funnel: Funnel) -> None:
-    config, links = selection.config, selection.links
+    config = selection.config
+    links = selection.links
 
     def line(number: int, text: str, sign: str = " ") -> None:
         logger.info("  %s %s  %s", sign, f"{number:,}".rjust(len(f"{funnel.features:,}")), text)
@@ -153,10 +157,13 @@ def why_empty(selection: Selection, funnel: Funnel) -> str:
 
 def _why_no_base(selection: Selection) -> tuple[str, list[str]]:
     """Try the q-value that admits the best feature, to see what else would stop it."""
-    layout, config, engine = selection.layout, selection.config, selection.engine
+    layout = selection.layout
+    config = selection.config
+    engine = selection.engine
     with engine.workspace():
         [scores] = layout.read(Request(FEATURES, ["qvalue"], unique=False))
-        best, limit = engine.value(f"SELECT min(qvalue) FROM {scores}"), config.max_rs_peakgroup_qvalue
+        best = engine.value(f"SELECT min(qvalue) FROM {scores}")
+        limit = config.max_rs_peakgroup_qvalue
         if best is None or best < limit:
             return "no feature has a q-value", []
         enough = just_above(best)

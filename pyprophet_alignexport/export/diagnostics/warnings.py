@@ -12,7 +12,8 @@ logger = logging.getLogger(__name__)
 
 def warn_of_unused_thresholds(selection: Selection) -> None:
     """Warn of each that was given. Of the defaults, name those that a user counts on and the file cannot serve."""
-    config, contents = selection.config, selection.layout.contents
+    config = selection.config
+    contents = selection.layout.contents
     for option, reason in not_applied(selection).items():
         if is_given(getattr(config, option)):
             logger.warning("%s: --%s cannot apply, because %s.", selection.layout.path, option, reason)
@@ -52,7 +53,8 @@ def tell_of_unjudged_runs(selection: Selection) -> None:
 
 def not_applied(selection: Selection) -> dict[str, str]:
     """Return the thresholds that did not apply, given or not, each with the reason: what follows "because"."""
-    contents, config = selection.layout.contents, selection.config
+    contents = selection.layout.contents
+    config = selection.config
     reasons = {}
     for level in LEVELS:
         option = f"max_global_{level}_qvalue"

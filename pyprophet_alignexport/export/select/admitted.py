@@ -192,7 +192,9 @@ def describe_precursors(layout: Layout, rows: dict[Relation, Table], *, by_gene:
     A peptide is shared if it has several proteins or, `by_gene`, several genes.
     """
     engine = layout.engine
-    precursors, proteins, genes = rows[PRECURSORS], rows[PROTEINS], rows.get(GENES)
+    precursors = rows[PRECURSORS]
+    proteins = rows[PROTEINS]
+    genes = rows.get(GENES)
     no_genes = "SELECT NULL::BIGINT AS precursor_id, NULL::VARCHAR AS gene"
     gene_lists = _listed(genes, "gene", "name NOT IN ('', 'NA')") if genes else no_genes
     library = engine.store(

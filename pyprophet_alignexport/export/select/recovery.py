@@ -83,7 +83,8 @@ def link_thresholds(config: ExportConfig) -> list[Under]:
 
 def _good_links(alignment: Alignment, config: ExportConfig, base: Table) -> Table:
     """Return the target links within the thresholds, and for each whether it is_accepted."""
-    engine, is_accepted = alignment.links.engine, "true"
+    engine = alignment.links.engine
+    is_accepted = "true"
     if config.require_confident_reference and alignment.has_reference:
         is_accepted = f"reference_id IN (SELECT feature_id FROM {base})"
     request = Request(LINKS, _LINK_COLUMNS, [Equal("target", True), *link_thresholds(config)])
@@ -160,13 +161,11 @@ def _join_chains(engine: Engine, best: Table) -> Table:
         f"SELECT feature_id, coalesce(link_reference, feature_id) AS reached, link_group AS lowest FROM {best}",
     )
     for _ in range(_DOUBLINGS):
-        shorter, paths = (
-            paths,
-            engine.store(
-                "paths",
-                f"""SELECT here.feature_id, there.reached, least(here.lowest, there.lowest) AS lowest
+        shorter = paths
+        paths = engine.store(
+            "paths",
+            f"""SELECT here.feature_id, there.reached, least(here.lowest, there.lowest) AS lowest
                 FROM {paths} here JOIN {paths} there ON here.reached = there.feature_id""",
-            ),
         )
         engine.drop(shorter)
     return engine.store(

@@ -69,7 +69,8 @@ class Selection(NamedTuple):
 
 def select(layout: Layout, config: ExportConfig, alignment: Alignment | None, needs: Needs) -> Selection:
     """Apply the recovery rule and the filters."""
-    contents, engine = layout.contents, layout.engine
+    contents = layout.contents
+    engine = layout.engine
     mode = _mode(layout, config)
     contexts = _contexts(layout, config, needs)
     filters = filters_for(
@@ -86,7 +87,9 @@ def select(layout: Layout, config: ExportConfig, alignment: Alignment | None, ne
         [(run.id, run.filename, place) for place, run in enumerate(contents.runs)],
     )
     found = admit(layout, config, alignment, needs, mode, contexts, filters, runs)
-    admitted, library, peptidoforms = found.features, found.library, found.peptidoforms
+    admitted = found.features
+    library = found.library
+    peptidoforms = found.peptidoforms
     if mode == "peptidoform" and peptidoforms:
         passing, analytes = _by_peptidoform(engine, admitted, library, peptidoforms, config)
     else:

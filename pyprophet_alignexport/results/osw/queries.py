@@ -44,7 +44,9 @@ class Queries:
     """Answers requests for the rows of `features`, or of all features. It reads no part of a table twice."""
 
     def __init__(self, tables: Tables, contents: Contents, features: Table | None) -> None:
-        self._tables, self._contents, self._features = tables, contents, features
+        self._tables = tables
+        self._contents = contents
+        self._features = features
         self._read: Callable[[Part], Table] = cache(tables.read)
         self._cells: _Named | None = None  # The features' runs and precursors, if a request has them.
 
@@ -64,7 +66,8 @@ class Queries:
 
     def in_slices(self, request: Request, count: int, folder: Path) -> Slices | None:
         """Divide every table of `request` alike, so that a slice of one is joined only with that of another."""
-        parts, readers = self._large_parts(request), []
+        parts = self._large_parts(request)
+        readers = []
         for part, _ in parts:
             if not (reader := self._tables.divide(part, count, folder)):
                 return None
@@ -85,7 +88,8 @@ class Queries:
 
     def _large_parts(self, request: Request) -> list[_Named]:
         """Return what `request` needs of the tables that grow with the features. The first part has all its rows."""
-        tables, wanted = self._tables, set(request.columns_read) - {"feature_id"}
+        tables = self._tables
+        wanted = set(request.columns_read) - {"feature_id"}
         if request.relation is relations.TRANSITIONS:
             request = replace(request, columns=["transition_id", *request.columns_read], where=())
             scores = self._part(request, "SCORE_TRANSITION", {"transition_id": "TRANSITION_ID", "pep": "PEP"})
@@ -215,7 +219,8 @@ class Queries:
         levels = []
         for level in LEVELS:
             if any(context_column(level, context) in request.columns for context in CONTEXTS):
-                table, key = f"SCORE_{level.upper()}", f"{level.upper()}_ID"
+                table = f"SCORE_{level.upper()}"
+                key = f"{level.upper()}_ID"
                 self._tables.require(table, key)
                 levels.append((level, table, key))
         return levels

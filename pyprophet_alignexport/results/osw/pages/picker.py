@@ -76,7 +76,8 @@ class _BloomFilter:
     def __init__(self, engine: Engine, table: Table) -> None:
         count = engine.count(table)
         bits = int(min(_SLOTS_PER_ID * (count + 1), engine.budget.memory * _MEMORY_SHARE)).bit_length()
-        self._shift, self._slots = np.uint64(64 - bits), np.zeros(1 << bits, np.bool_)
+        self._shift = np.uint64(64 - bits)
+        self._slots = np.zeros(1 << bits, np.bool_)
         for ids in feature_ids(engine, table):
             for multiplier in _MULTIPLIERS:
                 self._slots[self._hash(ids, multiplier)] = True
@@ -108,7 +109,10 @@ class Pick:
     """The reading of one table. Threads take turns at its leaves, until they hold as many rows as they may."""
 
     def __init__(self, part: Part, trees: Sequence[_Tree], test: Test, engine: Engine) -> None:
-        self.part, self._trees, self._test, self._engine = part, trees, test, engine
+        self.part = part
+        self._trees = trees
+        self._test = test
+        self._engine = engine
         self._is_real = list(trees[0].is_real.values())
         self._room = min(engine.budget.memory * _MEMORY_SHARE, _MAX_BYTES_HELD)
         self._lock = threading.Lock()
@@ -120,7 +124,8 @@ class Pick:
 
     def finish(self) -> Table | None:
         """Return the rows, or None if the table turns out to need SQLite."""
-        engine, table = self._engine, self.part.table
+        engine = self._engine
+        table = self.part.table
         try:
             with timed(f"reading {table}"), measured_by(lambda: self._share_read, table):
                 if self._fill():
@@ -200,7 +205,9 @@ class Pick:
         return {name: np.empty(0, kind) for name, kind in zip(self.part.columns, kinds, strict=True)}
 
     def _take_held(self) -> dict[str, Numbers]:
-        parts, self._held, self._bytes = zip(self.no_rows().values(), *self._held, strict=True), [], 0
+        parts = zip(self.no_rows().values(), *self._held, strict=True)
+        self._held = []
+        self._bytes = 0
         return {name: np.concatenate(part) for name, part in zip(self.part.columns, parts, strict=True)}
 
     def select(self, arrays: Table) -> str:

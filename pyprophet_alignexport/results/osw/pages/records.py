@@ -21,7 +21,9 @@ Test = Callable[[Numbers], NDArray[np.bool_]]
 PADDING = 32  # What a buffer needs after its last page, for reads that run past a short value.
 NULL_INTEGER = -(2**63)  # A NULL among doubles is NaN.
 
-_DOUBLE, _ONE, _FIRST_BLOB = 7, 9, 12
+_DOUBLE = 7
+_ONE = 9
+_FIRST_BLOB = 12
 _RESERVED = 1 << 20  # Wider than any record.
 _WIDTHS = np.array([0, 1, 2, 3, 4, 6, 8, 8, 0, 0, _RESERVED, _RESERVED, *(i // 2 for i in range(116))])
 _SHIFTS = np.minimum(64 - 8 * _WIDTHS[: _ONE + 1], 63)
@@ -41,7 +43,8 @@ class Records:
 
     def select(self, is_real: Mapping[int, bool], key: int, test: Test) -> list[Numbers]:
         """Decode the columns at the positions in `is_real`, of the rows whose column `key` passes `test`."""
-        data, end = self.data, self.end
+        data = self.data
+        end = self.end
         size, serial_at = varint(data, self.start)
         value_at = header_end = self.start + size
         found: dict[int, tuple[Numbers, Integers]] = {}
@@ -74,7 +77,8 @@ def varint(data: Bytes, at: Integers) -> tuple[Numbers, Integers]:
     at = at + 1
     if value.max(initial=0) < 128:
         return value, at
-    more, value = value > 127, (value & 127).astype(np.int64)
+    more = value > 127
+    value = (value & 127).astype(np.int64)
     for _ in range(2):  # Three bytes count past the largest page.
         byte = data.take(at, mode="clip")
         value = np.where(more, value << 7 | byte & 127, value)
@@ -107,7 +111,8 @@ def _widths(serials: Numbers) -> Integers:
 
 
 def _decode(data: Bytes, serials: Numbers, at: Integers, is_real: bool) -> Numbers:
-    lowest, highest = serials.min(initial=_ONE), serials.max(initial=0)
+    lowest = serials.min(initial=_ONE)
+    highest = serials.max(initial=0)
     if highest > _ONE or (not is_real and highest >= _DOUBLE and (serials == _DOUBLE).any()):
         raise Irregular("a column holds a value of another type")
     if highest == 0:

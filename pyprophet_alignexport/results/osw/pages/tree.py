@@ -13,7 +13,8 @@ import numpy as np
 
 from .records import PADDING, Bytes, Integers, Irregular, Records, skip_varint, varint
 
-_INTERIOR, _LEAF = 5, 13
+_INTERIOR = 5
+_LEAF = 13
 _MAX_DEPTH = 20
 _PARENTS_PER_READ = 64
 _BYTES_PER_READ = 3 << 20
@@ -39,7 +40,8 @@ class Pages:
 
     def leaves(self, root: int, batch: int | None = None) -> Iterator[Integers]:
         """Yield the page numbers of the leaves under `root`, sorted, in batches. By default, one is a good read."""
-        seen, batch = 0, batch or max(_BYTES_PER_READ // self.size, 1)
+        seen = 0
+        batch = batch or max(_BYTES_PER_READ // self.size, 1)
         for pages in self._descend(np.array([root]), 0):
             seen += len(pages)
             if seen > self._count:
@@ -83,7 +85,8 @@ class Pages:
         used = (int(places[-1]) + 1) * self.size
         if len(self._buffer) < used + PADDING:
             self._buffer = np.empty(len(pages) * (_MAX_GAP + 1) * self.size + PADDING, np.uint8)
-        starts, memory = (places[jumps] * self.size).tolist(), self._buffer.data
+        starts = (places[jumps] * self.size).tolist()
+        memory = self._buffer.data
         for page, start, end in zip(pages[jumps].tolist(), starts, [*starts[1:], used], strict=True):
             self._file.seek((page - 1) * self.size)
             if self._file.readinto(memory[start:end]) != end - start:
