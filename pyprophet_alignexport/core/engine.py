@@ -72,7 +72,6 @@ class Engine:
         self.con = con
         self.scratch = scratch
         self.budget = budget
-        self.threads = budget.threads
         self.at_exit = ExitStack()
         self._numbers = itertools.count(1)
         self._kinds: dict[str, str] = {}  # TABLE or VIEW, for each name in use.

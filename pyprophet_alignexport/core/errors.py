@@ -1,7 +1,10 @@
 """Errors that a user can act on. Any other exception is a fault of ours."""
 
+import errno
 from collections.abc import Iterator
 from contextlib import contextmanager
+
+FULL_DISK = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 class AlignExportError(Exception):

@@ -11,7 +11,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from types import TracebackType
 
-from ..core.errors import OptionError, OutputError, ResourceError
+from ..core.errors import FULL_DISK, OptionError, OutputError, ResourceError
 from ..core.paths import StrPath
 from ..core.signals import stops_postponed
 from .compression import compress
@@ -22,7 +22,6 @@ __all__ = ["STDOUT", "Outputs"]
 
 logger = logging.getLogger(__name__)
 
-_FULL_DISK = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _READ_ONLY = (errno.EACCES, errno.EPERM, errno.EROFS)
 
 
@@ -96,7 +95,7 @@ class Outputs:
         with self._cleanup:
             if error is None:
                 self._publish()
-            elif isinstance(error, OSError) and error.errno in _FULL_DISK:
+            elif isinstance(error, OSError) and error.errno in FULL_DISK:
                 names = ", ".join(output.name for output in self._outputs[:3])
                 raise ResourceError(f"{names}: the disk is full ({error.strerror})") from error
 
@@ -173,7 +172,7 @@ class Outputs:
                 file.prepare()
         for stream in self._streams:
             with _writing(stream.name):
-                stream.stream_to()
+                stream.send()
         with stops_postponed(), ExitStack() as reservations:
             for file in self._files:
                 reservations.callback(file.release)
@@ -200,7 +199,7 @@ def _writing(name: str) -> Iterator[None]:
         raise
     except OSError as error:
         shown = "stdout" if name == STDOUT else name
-        if error.errno in _FULL_DISK:
+        if error.errno in FULL_DISK:
             raise ResourceError(f"{shown}: the disk is full ({error.strerror})") from error
         raise OutputError(f"{shown}: cannot be written ({error.strerror})") from error
 

@@ -25,7 +25,7 @@ class Stream:
     staged: Path
     descriptor: int | None
 
-    def stream_to(self) -> None:
+    def send(self) -> None:
         with self.staged.open("rb") as source:
             if self.name == STDOUT:
                 sys.stdout.flush()

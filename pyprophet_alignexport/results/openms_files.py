@@ -1,6 +1,5 @@
 """The files of an ``.oswpq`` that OpenMS wrote, which is a folder or a zip archive."""
 
-import errno
 import json
 import os
 import re
@@ -13,7 +12,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from ..core.engine import Engine
-from ..core.errors import InputError, ResourceError
+from ..core.errors import FULL_DISK, InputError, ResourceError
 from .parquet.files import ParquetFiles
 
 RUNS = "runs/runs.parquet"
@@ -113,7 +112,7 @@ class Bundle:
         except RuntimeError as error:  # A password, or a method that Python lacks.
             raise InputError(f"{self.path}: cannot be unpacked ({error}); unzip it first") from error
         except OSError as error:
-            if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            if error.errno in FULL_DISK:
                 raise ResourceError(
                     f"{self.path}: there is no room to unpack it; move --temp_dir, or unzip it and give the folder"
                 ) from error

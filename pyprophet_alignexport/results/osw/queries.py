@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
+from typing import NamedTuple
 
 from ...core.engine import Engine, Table
 from ...core.errors import InputError
@@ -30,8 +31,18 @@ _POSITION = {
 _SCORES = {"d_score": "SCORE", "rank": "RANK", "qvalue": "QVALUE", "pep": "PEP"}
 _AREAS = {"transition_id": "TRANSITION_ID", "area": "AREA_INTENSITY", "apex": "APEX_INTENSITY"}
 
-# A part of a table that has rows of features, and our name for each of its columns.
-_Named = tuple[Part, tuple[str, ...]]
+
+class _Named(NamedTuple):
+    """A part of a table that has rows of features, and our name for each of its columns."""
+
+    part: Part
+    names: tuple[str, ...]
+
+    def select(self, rows: Table | str) -> str:
+        """Return the `rows` of the part, under our names."""
+        pairs = zip(self.part.columns, self.names, strict=True)
+        columns = ", ".join(f"{identifier(theirs)} AS {identifier(ours)}" for theirs, ours in pairs)
+        return f"(SELECT {columns} FROM {rows})"
 
 
 def subscore_columns(tables: Tables, level: str) -> dict[str, str]:
@@ -54,14 +65,18 @@ class Queries:
         """Return SQL for each request."""
         engine = self._tables.engine
         large = {request: parts for request in requests if (parts := self._large_parts(request))}
-        firsts = (parts[0] for parts in large.values())
-        self._cells = next((first for first in firsts if {"run_id", "precursor_id"} <= set(first[1])), None)
+        for first, *_ in large.values():
+            if {"run_id", "precursor_id"} <= set(first.names):
+                self._cells = first
         answers = {request: self._of_library(request) for request in requests if request not in large}
         # The scores of peptides and proteins grow with the runs, so only what is wanted of them is kept.
         scored = [request for request in answers if self._levels(request)]
-        answers |= {each: f"FROM {engine.store(each.relation.name, answers[each])}" for each in scored}
+        for request in scored:
+            answers[request] = f"FROM {engine.store(request.relation.name, answers[request])}"
         engine.drop(*{self._whole(table) for request in scored for _, table, _ in self._levels(request)})
-        answers |= {request: self._of_features(request, parts) for request, parts in large.items()}
+        for request, parts in large.items():
+            tables = [named.select(self._read(named.part)) for named in parts]
+            answers[request] = _joined(request, tables, self._transitions(request))
         return [answers[request] for request in requests]
 
     def in_slices(self, request: Request, count: int, folder: Path) -> Slices | None:
@@ -72,14 +87,13 @@ class Queries:
             if not (reader := self._tables.divide(part, count, folder)):
                 return None
             readers.append(reader)
-        library = self._transitions() if request.relation is relations.TRANSITIONS else None
+        library = self._transitions(request)
 
         def query(number: int, worker: Engine) -> str:
-            tables = (
-                _renamed(named, f"({read(worker, number)})")
-                for named, read in zip(parts, readers, strict=True)
-            )
-            return _joined(request, list(tables), library)
+            tables = [
+                named.select(f"({read(worker, number)})") for named, read in zip(parts, readers, strict=True)
+            ]
+            return _joined(request, tables, library)
 
         return Slices(
             [partial(query, number) for number in range(count)],
@@ -123,15 +137,12 @@ class Queries:
         for condition in request.where:
             if rows is None and condition.column in wanted:
                 rows = replace(condition, column=wanted[condition.column])
-        return Part(table, tuple(wanted.values()), rows), tuple(wanted)
+        return _Named(Part(table, tuple(wanted.values()), rows), tuple(wanted))
 
-    def _of_features(self, request: Request, parts: Sequence[_Named]) -> str:
-        tables = [_renamed(named, self._read(named[0])) for named in parts]
-        return _joined(
-            request, tables, self._transitions() if request.relation is relations.TRANSITIONS else None
-        )
-
-    def _transitions(self) -> str:
+    def _transitions(self, request: Request) -> str | None:
+        """Return SQL for the library's transitions, if `request` is for fragments."""
+        if request.relation is not relations.TRANSITIONS:
+            return None
         return f"""
             SELECT ID AS transition_id, CHARGE AS charge, DECOY AS decoy, DETECTING AS detecting,
                 QUANTIFYING AS quantifying, {annotation("ID")} AS annotation
@@ -212,7 +223,7 @@ class Queries:
         """Return rows with the run_id and precursor_id of the wanted features, if those are at hand."""
         if self._features and {"run_id", "precursor_id"} <= set(self._features.columns):
             return self._features
-        return _renamed(self._cells, self._read(self._cells[0])) if self._features and self._cells else None
+        return self._cells.select(self._read(self._cells.part)) if self._features and self._cells else None
 
     def _levels(self, request: Request) -> list[tuple[str, str, str]]:
         """Return each level whose scores `request` wants, with their table and the column that names their subject."""
@@ -247,13 +258,6 @@ class Queries:
 
     def _among(self, key: str) -> Condition | None:
         return Among(key, self._features) if self._features else None
-
-
-def _renamed(named: _Named, rows: Table | str) -> str:
-    """Return the `rows` of a part, under our names."""
-    part, names = named
-    pairs = zip(part.columns, names, strict=True)
-    return f"(SELECT {', '.join(f'{identifier(a)} AS {identifier(b)}' for a, b in pairs)} FROM {rows})"
 
 
 def _joined(request: Request, tables: Sequence[str], transitions: str | None) -> str:

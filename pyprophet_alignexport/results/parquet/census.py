@@ -9,7 +9,7 @@ from ...core.paths import StrPath
 from ...core.sql import literal
 from ..layout import Contents, Score, sorted_runs
 from ..relations import GLOBAL_SCORES, context_column
-from .rows import CONTEXT_COLUMNS, FEATURE_COLUMNS, Rows
+from .rows import CONTEXT_COLUMNS, FEATURE_COLUMNS, WideRows
 
 logger = logging.getLogger(__name__)
 
@@ -29,7 +29,7 @@ _LIBRARY_SUBJECTS = {
 }
 
 
-def count_by_run(rows: Rows) -> str:
+def count_by_run(rows: WideRows) -> str:
     """Return SQL for each run's id, file name and number of features, and how many values each score has."""
     scores = list(_SCORE_COLUMNS.values())
     return f"""
@@ -38,7 +38,7 @@ def count_by_run(rows: Rows) -> str:
         FROM ({rows.as_stored(["feature_id", "run_id", "filename", *scores])}) GROUP BY ALL"""
 
 
-def sum_up(engine: Engine, counts: Table, rows: Rows, path: StrPath) -> Contents:
+def sum_up(engine: Engine, counts: Table, rows: WideRows, path: StrPath) -> Contents:
     """Return the contents of the input `path` from the `counts` of `count_by_run`, and warn of what it lacks."""
     everywhere: set[Score] = {"transition"} if _has_transition_scores(engine, rows) else set()
     names: list[tuple[int, str | None]] = []
@@ -57,7 +57,7 @@ def sum_up(engine: Engine, counts: Table, rows: Rows, path: StrPath) -> Contents
     return contents
 
 
-def precursor_variants(rows: Rows) -> str:
+def precursor_variants(rows: WideRows) -> str:
     """Return SQL for each precursor with each of its analytes, proteins and genes, which are given as hashes.
 
     Each has the lowest and highest of its global q-values, and `runs`: a checksum of the runs of its rows.
@@ -70,7 +70,7 @@ def precursor_variants(rows: Rows) -> str:
         GROUP BY ALL"""
 
 
-def library_entries(engine: Engine, variants: Table, rows: Rows, names: Table, features: int) -> Table:
+def library_entries(engine: Engine, variants: Table, rows: WideRows, names: Table, features: int) -> Table:
     """Return `Layout.library_entries`, from the `precursor_variants`. `names` has each run_id with its part.
 
     A precursor whose variants are all in the same runs means the same in each, so only the others are read.
@@ -101,12 +101,12 @@ def library_entries(engine: Engine, variants: Table, rows: Rows, names: Table, f
     return engine.store_parts("library_entries", queries or [entries("protein", "false")])
 
 
-def _has_transition_scores(engine: Engine, rows: Rows) -> bool:
+def _has_transition_scores(engine: Engine, rows: WideRows) -> bool:
     scored = f"SELECT 1 FROM ({rows.of_transitions()}) WHERE pep IS NOT NULL LIMIT 1"
     return "SCORE_TRANSITION_PEP" in rows.transition_files.columns and bool(engine.rows(scored))
 
 
-def _warn_of_what_is_missing(engine: Engine, contents: Contents, rows: Rows, path: StrPath) -> None:
+def _warn_of_what_is_missing(engine: Engine, contents: Contents, rows: WideRows, path: StrPath) -> None:
     for (level, context), column in CONTEXT_COLUMNS.items():
         is_empty = column in rows.feature_files.columns and (level, context) not in contents.contexts
         if is_empty and context == "global":

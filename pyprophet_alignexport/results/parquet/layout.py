@@ -25,7 +25,7 @@ from ..relations import (
 )
 from . import census
 from .files import ParquetFiles
-from .rows import Rows
+from .rows import WideRows
 
 logger = logging.getLogger(__name__)
 
@@ -33,7 +33,7 @@ FEATURES_FILE = "precursors_features.parquet"
 _TRANSITIONS_FILE = "transition_features.parquet"
 
 # Gives SQL for some of the rows, and if it gets a table of features, only for theirs.
-_Query = Callable[[Rows, Table | None], str]
+_Query = Callable[[WideRows, Table | None], str]
 
 _FEATURES_PER_SLICE = 300_000
 _LIBRARY = ("precursor_id", "charge", "mz", "library_rt", "decoy", "sequence", "modified_sequence")
@@ -65,7 +65,7 @@ class WideLayout(Layout):
 
     @property
     @abstractmethod
-    def _rows(self) -> Rows: ...
+    def _rows(self) -> WideRows: ...
 
     @abstractmethod
     def _parts(self, path: Path) -> list[Path]:
@@ -106,7 +106,7 @@ class WideLayout(Layout):
         if len(self._shares) < 2 or self.cluster:
             return None
 
-        def query(rows: Rows, _: Engine) -> str:
+        def query(rows: WideRows, _: Engine) -> str:
             if request.relation is TRANSITIONS:
                 return rows.of_transitions()
             return rows.of_features(request.columns_read)
@@ -181,7 +181,7 @@ class WideLayout(Layout):
         return [part for path in self.paths for part in self._parts(path)]
 
     @cached_property
-    def _shares(self) -> list[Rows]:
+    def _shares(self) -> list[WideRows]:
         """The rows of each slice."""
         parts = self._all_parts
         size = math.ceil(len(parts) * _FEATURES_PER_SLICE / max(self.contents.features, 1))
@@ -192,7 +192,7 @@ class WideLayout(Layout):
         """Each run's id, with the place in `_shares` that has it."""
         return [(run, place) for place, rows in enumerate(self._shares) for run in self._runs_in(rows)]
 
-    def _runs_in(self, rows: Rows) -> set[int]:
+    def _runs_in(self, rows: WideRows) -> set[int]:
         return {
             run for (run,) in self.engine.rows(f"SELECT DISTINCT run_id FROM ({rows.as_stored(['run_id'])})")
         }
@@ -224,14 +224,14 @@ class ParquetLayout(WideLayout):
         return path.with_name(f"{path.stem}_feature_alignment.parquet")
 
     @cached_property
-    def _rows(self) -> Rows:
+    def _rows(self) -> WideRows:
         files = ParquetFiles(self.paths, self.engine)
         for path in self.paths:
             if not {"PRECURSOR_MZ", "MODIFIED_SEQUENCE"} & set(files.within([path]).columns):
                 raise InputError(
                     f"{path}: is a Parquet file, but not one of PyProphet's precursors and features"
                 )
-        return Rows(files, files if "TRANSITION_ID" in files.columns else ParquetFiles([], self.engine))
+        return WideRows(files, files if "TRANSITION_ID" in files.columns else ParquetFiles([], self.engine))
 
     def _parts(self, path: Path) -> list[Path]:
         return [path]
@@ -264,13 +264,13 @@ class SplitParquetLayout(WideLayout):
         return contents
 
     @cached_property
-    def _rows(self) -> Rows:
+    def _rows(self) -> WideRows:
         for folder in self._all_parts:
             if not (folder / FEATURES_FILE).exists():
                 raise InputError(f"{folder}: has no {FEATURES_FILE}")
         features = [folder / FEATURES_FILE for folder in self._all_parts]
         transitions = [file for f in self._all_parts if (file := f / _TRANSITIONS_FILE).exists()]
-        return Rows(ParquetFiles(features, self.engine), ParquetFiles(transitions, self.engine))
+        return WideRows(ParquetFiles(features, self.engine), ParquetFiles(transitions, self.engine))
 
     def _parts(self, path: Path) -> list[Path]:
         return run_folders(path)
@@ -295,16 +295,16 @@ def _is_for_decoys(request: Request) -> bool:
     return request.relation is PRECURSORS and set(request.columns_read) == {"precursor_id", "decoy"}
 
 
-def _run(label: str, query: _Query, rows: Rows, engine: Engine, features: Table | None) -> Table:
+def _run(label: str, query: _Query, rows: WideRows, engine: Engine, features: Table | None) -> Table:
     return engine.store(label, query(rows, features))
 
 
-def _transition_rows(request: Request, rows: Rows, features: Table | None) -> str:
+def _transition_rows(request: Request, rows: WideRows, features: Table | None) -> str:
     columns = identifiers(request.columns_read)
     return f"SELECT {columns} FROM ({rows.of_transitions(features)}) WHERE {request.condition}"
 
 
-def _feature_rows(request: Request, columns: Sequence[str], rows: Rows, features: Table | None) -> str:
+def _feature_rows(request: Request, columns: Sequence[str], rows: WideRows, features: Table | None) -> str:
     selection = f"{identifiers(columns)} FROM ({rows.of_features(columns, features)})"
     if request.relation is FEATURES:
         return f"SELECT {selection} WHERE {request.condition}"

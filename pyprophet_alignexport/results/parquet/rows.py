@@ -82,7 +82,7 @@ def _subscore_columns(stored: list[str]) -> ColumnMap:
     }
 
 
-class Rows:
+class WideRows:
     """The rows of some files. It holds nothing open, so it can be sent to a worker.
 
     If both kinds are in the same files, a feature's own rows are those with a NULL TRANSITION_ID.
@@ -97,7 +97,7 @@ class Rows:
         self.has_ipf_columns = "SCORE_IPF_PEP" in feature_files.columns
         self._is_feature = "TRANSITION_ID IS NULL" if feature_files is transition_files else "true"
 
-    def within(self, places: Collection[Path]) -> "Rows":
+    def within(self, places: Collection[Path]) -> "WideRows":
         """Return the rows of the files that are one of `places`, or lie directly in one."""
         part = copy.copy(self)
         part.feature_files = self.feature_files.within(set(places))

@@ -8,7 +8,7 @@ import logging
 import os
 import threading
 from collections.abc import Callable, Generator, Iterator, Sequence
-from contextlib import closing
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,7 +21,7 @@ from ....core.sql import identifier
 from ...relations import Equal, Under
 from ...source import feature_ids
 from ..scanner import Stored
-from ..schema import Among, Condition, Part
+from ..schema import Among, Condition
 from ..sqlite_file import SQLiteFile
 from .records import NULL_INTEGER, Irregular, Numbers, Test
 from .tree import Pages
@@ -56,7 +56,7 @@ class Picker:
                 return None
             is_real = {places[name]: kind == "DOUBLE" for name, kind in columns.items()}
             trees.append(_Tree(file, root, is_real, places[key]))
-        return Pick(Part(table, tuple(columns), rows), trees, self._test(rows), self._engine)
+        return Pick(table, list(columns), trees, self._test(rows), self._engine)
 
     def _test(self, rows: Condition | None) -> Test:
         if isinstance(rows, Among):
@@ -108,8 +108,11 @@ class _Tree:
 class Pick:
     """The reading of one table. Threads take turns at its leaves, until they hold as many rows as they may."""
 
-    def __init__(self, part: Part, trees: Sequence[_Tree], test: Test, engine: Engine) -> None:
-        self.part = part
+    def __init__(
+        self, table: str, columns: Sequence[str], trees: Sequence[_Tree], test: Test, engine: Engine
+    ) -> None:
+        self._table = table
+        self._columns = columns
         self._trees = trees
         self._test = test
         self._engine = engine
@@ -125,25 +128,28 @@ class Pick:
     def finish(self) -> Table | None:
         """Return the rows, or None if the table turns out to need SQLite."""
         engine = self._engine
-        table = self.part.table
-        try:
-            with timed(f"reading {table}"), measured_by(lambda: self._share_read, table):
-                if self._fill():
-                    return engine.view(table, self.select(engine.view_arrays(table, self._take_held())))
-                return engine.store_parts(table, self._parts())
-        except Irregular as reason:
-            logger.debug("SQLite reads %s, since %s.", self.part.table, reason)
-            return None
+        table = self._table
+        with self._reading():
+            if self._fill():
+                return engine.view(table, self.select(engine.view_arrays(table, self._take_held())))
+            return engine.store_parts(table, self._parts())
+        return None
 
     def stream_to(self, take: Callable[[dict[str, Numbers]], None]) -> bool:
         """Give the rows to `take`, from several threads, in place of `finish`. False if the table needs SQLite."""
         self._take = take
+        with self._reading():
+            return self._fill()
+        return False
+
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        """Let the bar follow a block, which ends early if the table needs SQLite."""
         try:
-            with timed(f"reading {self.part.table}"), measured_by(lambda: self._share_read, self.part.table):
-                return self._fill()
+            with timed(f"reading {self._table}"), measured_by(lambda: self._share_read, self._table):
+                yield
         except Irregular as reason:
-            logger.debug("SQLite reads %s, since %s.", self.part.table, reason)
-            return False
+            logger.debug("SQLite reads %s, since %s.", self._table, reason)
 
     def _parts(self) -> Iterator[str]:
         """Yield SQL for the rows that are held, and then for each further roomful."""
@@ -193,7 +199,7 @@ class Pick:
 
     def _hold(self, columns: list[Numbers]) -> None:
         if self._take:
-            self._take(dict(zip(self.part.columns, columns, strict=True)))
+            self._take(dict(zip(self._columns, columns, strict=True)))
             return
         with self._lock:
             self._held.append(columns)
@@ -202,18 +208,18 @@ class Pick:
     def no_rows(self) -> dict[str, Numbers]:
         """Return empty columns."""
         kinds = (np.float64 if is_real else np.int64 for is_real in self._is_real)
-        return {name: np.empty(0, kind) for name, kind in zip(self.part.columns, kinds, strict=True)}
+        return {name: np.empty(0, kind) for name, kind in zip(self._columns, kinds, strict=True)}
 
     def _take_held(self) -> dict[str, Numbers]:
         parts = zip(self.no_rows().values(), *self._held, strict=True)
         self._held = []
         self._bytes = 0
-        return {name: np.concatenate(part) for name, part in zip(self.part.columns, parts, strict=True)}
+        return {name: np.concatenate(part) for name, part in zip(self._columns, parts, strict=True)}
 
     def select(self, arrays: Table) -> str:
         """Return SQL for rows that were picked. DuckDB reads an array's NaN as NULL by itself."""
         columns = (
             name if is_real else f"nullif({name}, {NULL_INTEGER}) AS {name}"
-            for name, is_real in zip(map(identifier, self.part.columns), self._is_real, strict=True)
+            for name, is_real in zip(map(identifier, self._columns), self._is_real, strict=True)
         )
         return f"SELECT {', '.join(columns)} FROM {arrays}"
