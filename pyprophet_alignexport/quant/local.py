@@ -1,4 +1,4 @@
-"""Normalisation along the gradient, after Callister et al. (2006): each run gets a curve in place of a factor.
+"""Normalisation along the gradient: each run gets a curve in place of a factor.
 
 The spray and the ion suppression change during a run, and differently in each.
 
@@ -6,7 +6,7 @@ The spray and the ion suppression change during a run, and differently in each.
 2. Put a run's shared ions in order of time, in bins of 200 or more. Its shift at a bin's median time is the
    median of consensus - log2 intensity there. Between the bins it is interpolated, and beyond them constant.
 3. Make the consensus again and repeat: twice with all ions, and then twice with the half that varies least
-   between the runs, so that the analytes which really change have less say.
+   between the runs, in bins of half as many. So the analytes that really change have less say.
 
 A run with too few ions for two bins, or without times, keeps one factor.
 """
@@ -21,6 +21,7 @@ from ..core.arrays import Flags, Floats, Ints, median, ratio
 IONS_PER_BIN = 200
 _ROUNDS_WITH_ALL = 2
 _ROUNDS_WITH_STEADY = 2
+_ROUNDING = 1e-9  # A smaller variance is none.
 _MANY_RUNS = 10  # A variance over fewer runs is compared only with others over as many.
 
 
@@ -74,10 +75,12 @@ def run_curves(
     for round_number in range(_ROUNDS_WITH_ALL + _ROUNDS_WITH_STEADY):
         consensus = _consensus(read, curves, ions)
         used = consensus.n_runs > 1
+        per_bin = IONS_PER_BIN
         if round_number >= _ROUNDS_WITH_ALL and not all_are_steady and used.sum() >= 2 * IONS_PER_BIN:
             used &= _is_steady(consensus)
+            per_bin //= 2
         target = np.where(used, consensus.mean, np.nan)
-        curves = {run: _curve(read(run), target) or curve for run, curve in curves.items()}
+        curves = {run: _curve(read(run), target, per_bin) or curve for run, curve in curves.items()}
     return curves
 
 
@@ -90,7 +93,7 @@ def _consensus(read: Callable[[int], RunIons], curves: Mapping[int, Curve], ions
         sums[own.ion] += log2
         squares[own.ion] += log2**2
     mean = ratio(sums, n_runs)
-    return _Consensus(n_runs, mean, ratio(squares, n_runs) - mean**2)
+    return _Consensus(n_runs, mean, np.maximum(ratio(squares, n_runs) - mean**2, _ROUNDING))
 
 
 def _is_steady(consensus: _Consensus) -> Flags:
@@ -98,14 +101,14 @@ def _is_steady(consensus: _Consensus) -> Flags:
     return consensus.variance <= median(alike, consensus.variance, _MANY_RUNS + 1)[alike]
 
 
-def _curve(own: RunIons, target: Floats) -> Curve | None:
+def _curve(own: RunIons, target: Floats, per_bin: int) -> Curve | None:
     """Return the curve that brings a run onto `target`, which is by ion; None if it has none of the run's."""
     gap = target[own.ion] - np.log2(own.intensity)
     is_compared = ~np.isnan(gap)
     if not is_compared.any():
         return None
     timed = np.flatnonzero(is_compared & np.isfinite(own.time))
-    n_bins = len(timed) // IONS_PER_BIN
+    n_bins = len(timed) // per_bin
     if n_bins < 2 or np.ptp(own.time[timed]) == 0:
         return Curve.flat(float(np.median(gap[is_compared])))
     timed = timed[np.argsort(own.time[timed], kind="stable")]

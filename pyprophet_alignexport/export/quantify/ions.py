@@ -96,7 +96,7 @@ def _merged(quantities: Quantities, ions: Table) -> Table:
     )
     main_fractions = engine.store(
         "main_fractions",
-        f"""SELECT analyte_id, fraction FROM {ions} JOIN {runs} USING (run) GROUP BY ALL
+        f"""SELECT analyte_id, fraction FROM {ions} JOIN {runs} USING (run) GROUP BY analyte_id, fraction
             QUALIFY row_number() OVER (
                 PARTITION BY analyte_id ORDER BY sum(try_cast(intensity AS DECIMAL(38, 6))) DESC, fraction) = 1""",
     )
