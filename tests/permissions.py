@@ -14,6 +14,8 @@ _OVER_FILES = 0b1111  # CAP_CHOWN, CAP_DAC_OVERRIDE, CAP_DAC_READ_SEARCH and CAP
 @contextmanager
 def bound_by_permissions():
     """Put aside root's powers over files, in this thread and in those that it starts."""
+    if os.name != "posix":
+        pytest.skip("needs the permissions of Unix")
     if os.geteuid() != 0:
         yield
         return

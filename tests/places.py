@@ -1,4 +1,4 @@
-"""Where test data lives."""
+"""Where test data lives, and what a test needs of the machine."""
 
 import os
 from pathlib import Path
@@ -11,3 +11,4 @@ FIXTURES = ROOT / "fixtures"
 REAL = Path(os.environ.get("ALIGNEXPORT_DATA", ROOT.parent / "shared" / "data"))
 
 needs_real_data = pytest.mark.skipif(not REAL.is_dir(), reason="the public data files are not here")
+needs_unix = pytest.mark.skipif(os.name != "posix", reason="needs the signals, limits or files of Unix")

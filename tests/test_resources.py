@@ -1,13 +1,11 @@
-import fcntl
 import os
-import pty
 import re
 import shutil
 import struct
 import subprocess
 import sys
-import termios
 
+import psutil
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
@@ -16,6 +14,7 @@ from pyprophet_alignexport.cli.bar import Bar
 from pyprophet_alignexport.core import machine, progress
 from pyprophet_alignexport.core.engine import start
 from pyprophet_alignexport.core.resources import Resources
+from tests.places import needs_unix
 from tests.tools import OSW, fixture, read_text
 
 EXPORT = [sys.executable, "-m", "pyprophet_alignexport", "export"]
@@ -47,7 +46,7 @@ def test_a_schedulers_zero_is_no_limit_and_it_cannot_give_more_than_there_is(var
     monkeypatch.delenv(variable, raising=False)
     with start(Resources()) as engine:
         usual = engine.rows("SELECT current_setting('threads'), current_setting('memory_limit')")
-        assert engine.budget.limit < os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+        assert engine.budget.limit < psutil.virtual_memory().total
     monkeypatch.setenv(variable, value)
     with start(Resources()) as engine:
         assert engine.rows("SELECT current_setting('threads'), current_setting('memory_limit')") == usual
@@ -83,6 +82,7 @@ def test_the_least_limit_holds(own, files, tmp_path, monkeypatch):
     assert machine.allowed_memory() == 200 * 2**20
 
 
+@needs_unix
 def test_more_runs_than_open_files(tmp_path):
     import resource
 
@@ -114,7 +114,12 @@ def test_more_runs_than_open_files(tmp_path):
     shutil.rmtree(tmp_path / "cohort")
 
 
+@needs_unix
 def test_a_bar_on_a_terminal_and_lines_elsewhere(tmp_path):
+    import fcntl
+    import pty
+    import termios
+
     command = [*EXPORT, "tsv", "--in", OSW, "--out", tmp_path / "a.tsv"]
     plain = subprocess.run(command, capture_output=True, check=True).stderr
     assert b"Reading transitions\n" in plain and b"\r" not in plain and b"\x1b" not in plain
@@ -156,6 +161,7 @@ def test_what_is_set_aside_comes_back_but_for_the_room_after_aligning():
         assert settings() == (4, "713.8 MiB") and budget.limit == 1000 * 2**20
 
 
+@needs_unix
 def test_under_a_limit_of_addresses_arrow_reserves_none():
     script = """
 import resource

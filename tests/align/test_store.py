@@ -1,7 +1,6 @@
 """What `align --in_place` leaves in an OSW file."""
 
 import gzip
-import os
 import subprocess
 import sys
 
@@ -12,7 +11,7 @@ from pyprophet_alignexport import ExportConfig
 from pyprophet_alignexport.align import store
 from pyprophet_alignexport.results.registry import open_layout
 from tests import tools
-from tests.places import REAL, ROOT, needs_real_data
+from tests.places import REAL, ROOT, needs_real_data, needs_unix
 
 LINKS = ROOT / "tests" / "stored" / "alignment_v1.parquet"
 # No file may grow beyond the size that the OSW file has.
@@ -65,7 +64,7 @@ def test_links_of_this_release_and_of_the_first_are_known_as_ours(aligned, tmp_p
     assert maker(aligned) == "arycal"
 
 
-@pytest.mark.skipif(os.name == "nt", reason="needs ulimit")
+@needs_unix
 def test_links_that_stay_in_the_log_get_a_warning(tmp_path, caplog):
     script = "DROP TABLE FEATURE_MS2_ALIGNMENT; DROP TABLE SCORE_ALIGNMENT; VACUUM; PRAGMA journal_mode = WAL"
     path = tools.bent("osw", tmp_path, osw=script)

@@ -10,6 +10,9 @@ from pyprophet_alignexport.core.signals import stops_as_interrupts
 from pyprophet_alignexport.export.diagnostics import summary
 from tests.tools import OSW, run
 
+if sys.platform == "win32":
+    pytest.skip("needs the signals of Unix", allow_module_level=True)
+
 STOPS = [signal.SIGTERM, signal.SIGHUP, signal.SIGUSR1, signal.SIGUSR2, signal.SIGXCPU, signal.SIGALRM]
 
 

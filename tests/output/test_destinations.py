@@ -14,6 +14,7 @@ from pyprophet_alignexport import OptionError, OutputError, ResourceError
 from pyprophet_alignexport.output import destinations
 from pyprophet_alignexport.output.atomic import Outputs
 from tests.permissions import bound_by_permissions
+from tests.places import needs_unix
 from tests.tools import OSW, export
 
 
@@ -51,6 +52,7 @@ def test_a_writable_file_in_a_read_only_folder_is_written(text, old, tmp_path):
     assert old.read_text() == text and list(tmp_path.iterdir()) == [old.parent]
 
 
+@needs_unix
 def test_a_replaced_file_keeps_its_group_and_mode_and_a_reader_its_old_content(old):
     groups = {4321} if os.geteuid() == 0 else set(os.getgroups()) - {old.stat().st_gid}
     group = min(groups, default=old.stat().st_gid)
@@ -62,7 +64,7 @@ def test_a_replaced_file_keeps_its_group_and_mode_and_a_reader_its_old_content(o
     assert (old.stat().st_gid, old.stat().st_mode & 0o777, old.read_text()) == (group, 0o640, "new text")
 
 
-@pytest.mark.skipif(os.geteuid() != 0, reason="only root can give a file away")
+@pytest.mark.skipif(os.name != "posix" or os.geteuid() != 0, reason="only root can give a file away")
 def test_a_colleagues_file_stays_theirs(old):
     os.chown(old, 4321, 4322)
     old.chmod(0o666)
@@ -71,6 +73,7 @@ def test_a_colleagues_file_stays_theirs(old):
     assert (old.stat().st_uid, old.stat().st_gid, old.read_text()) == (4321, 4322, "new text")
 
 
+@needs_unix
 def test_extended_attributes_are_kept(old):
     try:
         os.setxattr(old, "user.study", b"plasma")
@@ -98,6 +101,7 @@ def test_a_mounted_file_is_written_in_place(old, monkeypatch):
     assert old.read_text() == "new text"
 
 
+@needs_unix
 def test_a_full_disk_leaves_a_file_that_is_written_in_place_and_the_others_as_they_were(old, tmp_path):
     import resource
 
@@ -131,6 +135,7 @@ def test_an_interrupt_waits_until_all_files_are_in_place(tmp_path, monkeypatch):
     assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"a": "new text", "b": "new text"}
 
 
+@needs_unix
 def test_appending_to_a_log_keeps_the_log(old):
     command = [sys.executable, "-m", "pyprophet_alignexport", "export", "matrix", "--in", OSW]
     with old.open("ab") as log:
@@ -138,6 +143,7 @@ def test_appending_to_a_log_keeps_the_log(old):
     assert old.read_text() == "old" + export("matrix", "--in", OSW, "--out", "-").stdout
 
 
+@needs_unix
 def test_an_open_file_is_written_where_the_shell_has_got_to(old, tmp_path):
     with old.open("wb", buffering=0) as file:
         (tmp_path / "link").symlink_to(f"/dev/fd/{file.fileno()}")
@@ -149,6 +155,7 @@ def test_an_open_file_is_written_where_the_shell_has_got_to(old, tmp_path):
         Outputs().stage(f"/dev/fd/{file.fileno()}")
 
 
+@needs_unix
 def test_pipes_and_devices(tmp_path):
     os.mkfifo(pipe := tmp_path / "pipe")
     received = []

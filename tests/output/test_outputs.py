@@ -11,6 +11,7 @@ import pytest
 
 from pyprophet_alignexport.export.diagnostics import summary
 from pyprophet_alignexport.output.atomic import Outputs
+from tests.places import needs_unix
 from tests.tools import OSW, bent, copy_of, export, fixture, links_file, read_text, refusal, run, table
 
 COMMAND = [sys.executable, "-m", "pyprophet_alignexport", "export", "tsv", "--in", str(OSW)]
@@ -34,6 +35,7 @@ def test_an_interrupt_after_the_table_is_written_publishes_nothing(folders, tmp_
     assert run("export", "tsv", "--in", OSW, *folders, "--summary", tmp_path / "s.json").exit_code == 1
 
 
+@needs_unix
 def test_a_schedulers_sigterm_leaves_nothing(folders, tmp_path):
     with subprocess.Popen(
         [*COMMAND, *folders, "--report", tmp_path / "r.html"], stderr=subprocess.PIPE
@@ -46,6 +48,7 @@ def test_a_schedulers_sigterm_leaves_nothing(folders, tmp_path):
     assert job.returncode == 1
 
 
+@needs_unix
 def test_a_full_disk(folders):
     import resource
 

@@ -8,6 +8,7 @@ import pytest
 
 from pyprophet_alignexport import InputError, OSWReader, align_runs, open_reader
 from pyprophet_alignexport.results.osw import tables
+from tests.places import needs_unix
 from tests.tools import (
     OSW,
     RUN_IDS,
@@ -174,6 +175,7 @@ def test_files_that_were_scored_differently(parts, caplog):
     assert f"1 file(s) have no ms2 scores, though others do; the first is {parts[1]}" in caplog.text
 
 
+@needs_unix
 def test_more_files_than_may_be_open(tmp_path):
     count = 130
     for i in range(count):
