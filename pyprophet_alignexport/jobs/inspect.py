@@ -71,7 +71,7 @@ def _recovery(layout: Layout, config: ExportConfig) -> Iterator[str]:
         yield _line("Alignment", f"in {alignment.path}, but not usable: {alignment.problem}")
     else:
         check_qvalues(alignment, config)
-        table = yields(layout, config, alignment, Needs(), sorted({*_THRESHOLDS, config.max_alignment_pep}))
+        table = yields(layout, config, alignment, sorted({*_THRESHOLDS, config.max_alignment_pep}))
         foreign = not table[-1].recovered and warn_if_foreign(layout, alignment)
         state = "but not usable: no link names a feature of this input" if foreign else "usable"
         yield _line("Alignment", f"in {alignment.path}, {state}")

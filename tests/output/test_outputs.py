@@ -1,10 +1,12 @@
 """Outputs appear whole or not at all, and users' text stays text."""
 
+import json
 import os
 import signal
 import subprocess
 import sys
 import time
+from importlib.metadata import version
 
 import pyarrow.parquet as pq
 import pytest
@@ -148,3 +150,10 @@ def test_a_withdrawn_file_goes_only_on_success_and_never_if_it_is_read_or_writte
             outputs.withdraw(path)
         outputs.stage(written).write_text("new")
     assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"read": "old", "written": "new"}
+
+
+def test_a_summary_without_pyprophet(tmp_path, monkeypatch):
+    monkeypatch.setattr(summary, "version", lambda name: version(name.replace("pyprophet", "not-installed")))
+    export("tsv", "--in", OSW, "--out", os.devnull, "--summary", tmp_path / "summary.json")
+    versions = json.loads((tmp_path / "summary.json").read_text())["versions"]
+    assert versions["pyprophet"] is None and versions["duckdb"] == version("duckdb")

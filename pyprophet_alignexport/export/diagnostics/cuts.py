@@ -9,7 +9,7 @@ from ...core.sql import literal
 from ...results.alignment import Alignment
 from ...results.layout import Layout
 from ..select.admitted import Needs
-from ..select.selection import BEST_FIRST, select
+from ..select.selection import select
 
 
 class Yield(NamedTuple):
@@ -27,33 +27,18 @@ def sum_of_peps(where: str = "true") -> str:
 
 
 def yields(
-    layout: Layout,
-    config: ExportConfig,
-    alignment: Alignment,
-    needs: Needs,
-    thresholds: Sequence[float],
+    layout: Layout, config: ExportConfig, alignment: Alignment, thresholds: Sequence[float]
 ) -> list[Yield]:
-    """Select once with the largest of `thresholds`, and count what each would give."""
+    """Select once with the largest of `thresholds`, and count what a table would have with each."""
     engine = layout.engine
-    # A feature is its cell's best only until the threshold admits a better one. Base ones are always in.
-    ousted = f"""min(if(recovered, link_pep, -1)) OVER (
-        {BEST_FIRST} ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING)"""
     with engine.workspace():
-        loosest = replace(config, max_alignment_pep=max(thresholds))
-        selection = select(layout, loosest, alignment, Needs(genes=needs.genes))
-        spans = engine.store(
-            "spans",
-            f"""SELECT link_pep, until FROM {selection.admitted} LEFT JOIN (
-                    SELECT feature_id, max(coalesce(ousted, 'inf')) AS until FROM (
-                        SELECT feature_id, {ousted if needs.best_only else "NULL::DOUBLE"} AS ousted
-                        FROM {selection.passing})
-                    GROUP BY feature_id) USING (feature_id)
-                WHERE recovered""",
-        )
+        selection = select(layout, replace(config, max_alignment_pep=max(thresholds)), alignment, Needs())
         rows = engine.rows(f"""
-            SELECT threshold, count(link_pep), count(*) FILTER (threshold <= until),
-                {sum_of_peps("threshold <= until")}
+            WITH recovered AS (
+                SELECT link_pep, feature_id IN (SELECT feature_id FROM {selection.passing}) AS is_exported
+                FROM {selection.admitted} WHERE recovered)
+            SELECT threshold, count(link_pep), count(*) FILTER (is_exported), {sum_of_peps("is_exported")}
             FROM (SELECT unnest([{", ".join(map(literal, thresholds))}]) AS threshold)
-            LEFT JOIN {spans} ON link_pep < threshold
+            LEFT JOIN recovered ON link_pep < threshold
             GROUP BY threshold ORDER BY threshold""")
     return [Yield(*row) for row in rows]

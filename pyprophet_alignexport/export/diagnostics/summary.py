@@ -5,7 +5,7 @@ import math
 import os
 import platform
 from dataclasses import asdict
-from importlib.metadata import version
+from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 
@@ -39,7 +39,7 @@ def write_summary(path: Path, outcome: Outcome, checks: RunChecks, written: dict
         "command": outcome.command,
         "versions": {
             "pyprophet-alignexport": __version__,
-            **{name: version(name) for name in ("pyprophet", "duckdb")},
+            **{name: _installed_version(name) for name in ("pyprophet", "duckdb")},
             "python": platform.python_version(),
         },
         "input": {
@@ -100,6 +100,14 @@ def _normalisation(outcome: Outcome, checks: RunChecks) -> dict[str, Any] | None
         "factors": dict(zip(run_ids, factors, strict=True)),
         "unscaled": [run_ids[run] for run in by_ratios.unscaled] if by_ratios else [],
     }
+
+
+def _installed_version(package: str) -> str | None:
+    """Our own commands work without PyProphet, which needs a compiler on Windows and macOS."""
+    try:
+        return version(package)
+    except PackageNotFoundError:
+        return None
 
 
 def _plain(value: Any) -> Any:
