@@ -47,15 +47,17 @@ def with_holes(truth, osw):
     )
 
 
-def measure(packed, truth, folder, *, best_only=False):
-    """Return counts at each cut, for the features that an export recovers and the `truth` judges."""
+def measure(packed, truth, folder, edit=""):
+    """Return counts at each cut, for the features that an export recovers and the `truth` judges.
+
+    `edit` is SQL that changes the file first.
+    """
     osw, links = folder / "results.osw", folder / "links.parquet"
     with gzip.open(packed) as source, osw.open("wb") as target:
         shutil.copyfileobj(source, target)
     truth = with_holes(truth, osw)
-    if best_only:
-        with closing(sqlite3.connect(osw)) as con, con:
-            con.execute("DELETE FROM SCORE_MS2 WHERE RANK > 1")
+    with closing(sqlite3.connect(osw)) as con:
+        con.executescript(edit)
     align_runs(osw, out=links)
     config = ExportConfig(alignment=links, transition_quantification=False, peptide=False, protein=False)
     recovered = open_reader(osw, config).read().query("from_alignment == 1")
@@ -101,7 +103,7 @@ def main(data, seeds):
         results = {f"plasma, {seed}": measure(*files, Path(name)) for seed, files in plasma.items()}
         results["plasma, pooled"] = sum(results.values())
         results["plasma, best peak groups only"] = sum(
-            measure(*files, Path(name), best_only=True) for files in plasma.values()
+            measure(*files, Path(name), "DELETE FROM SCORE_MS2 WHERE RANK > 1") for files in plasma.values()
         )
         for file in ("human", "human_top1"):
             truth = sgs_truth(data / "sgs" / "human.truth.parquet")

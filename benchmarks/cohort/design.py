@@ -48,6 +48,8 @@ class Design:
     change
         A fifth of the proteins differ between the even and the odd runs. Each goes up or down by this much,
         in log2, or with 0 by a random amount.
+    library_error
+        Standard deviation, in seconds, of a peptide's time about the library's.
     wide_osw
         Whether an OSW file's FEATURE_TRANSITION has the 43 columns that OpenMS 3.6 writes, or 17.
     """
@@ -74,6 +76,7 @@ class Design:
     fractions: int = 1
     variation: float = 0.5
     change: float = 0.0
+    library_error: float = 45.0
     wide_osw: bool = False
 
     def rng(self, *stream: int) -> np.random.Generator:

@@ -64,7 +64,7 @@ def make_peaks(design: Design, library: Library) -> Peaks:
     width = rng.lognormal(np.log(28), 0.22, (count, slots))
     mobility = library.mobility[:, None] + rng.normal(0, np.r_[0.012, [0.025] * (slots - 1)], (count, slots))
     elution = (library.irt + 30) / 180 * GRADIENT
-    true_elution = elution + rng.normal(0, 45, peptides)[library.peptide]
+    true_elution = elution + rng.normal(0, design.library_error, peptides)[library.peptide]
     steadiness = design.rng(9).lognormal(0, design.jitter_spread, (count, 1))
 
     peaks = Peaks(

@@ -7,13 +7,14 @@ left out. Both are measured on the decoy links, which are all wrong wherever the
 """
 
 import logging
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.stats import rankdata
 
-from ...core.arrays import Floats
+from ...core.arrays import Flags, Floats
 from ...core.paths import StrPath
 from ..records import Measures, Record
 
@@ -48,48 +49,51 @@ def guard_against_leaks(decoys: DecoyLinks, names: Sequence[str], path: StrPath)
             path,
         )
         return Guard(np.nan, [])
-    places = [measures.library_distance, measures.unmoved_offset, np.abs(measures.unmoved_offset)]
-    leaks = find_leaks(decoys.subscores, places)
-    for column, correlation in leaks.items():
+    leaks = find_leaks(decoys.subscores, measures.library_distance, measures.unmoved_offset)
+    if leaks:
         logger.info(
-            "The sub-score %s is not used: it gives away where a peak group lies (correlation %.2f).",
-            names[column].replace("var_ms2_", "var_", 1).upper(),
-            correlation,
+            "These sub-scores tell where a peak group lies, alone or together, so they are not used: %s.",
+            ", ".join(f"{_as_stored(names[column])} (correlation {r:.2f})" for column, r in leaks.items()),
         )
     safe = [column for column in range(len(names)) if column not in leaks]
     penalty = time_penalty(measures.score, measures.library_distance, decoys.subscores.take(safe, axis=1))
     return Guard(penalty, [names[column] for column in safe])
 
 
-def find_leaks(subscores: Floats, places: Sequence[Floats]) -> dict[int, float]:
-    """Return the columns of `subscores` that tell any of the decoy links' `places`, each with its correlation.
+def find_leaks(subscores: Floats, library_distance: Floats, offset: Floats) -> dict[int, float]:
+    """Return the columns of `subscores` that tell the decoy links' places, each with its correlation.
 
-    With n values, a correlation r counts if |r| > 0.2 + 3 / sqrt(n).
+    A place is the rank of the distance from the library's time, of the `offset` from the members, or of that
+    offset's size. With n degrees of freedom, a correlation r counts if |r| > 0.2 + 3 / sqrt(n).
 
     1. A sub-score leaks by itself if its rank correlation with a place counts.
-    2. The others may leak together, as a weighted sum of them all does beside its harmless terms. While any
-       partial correlation with a place's ranks counts, given the k other sub-scores and so with n - k in place
-       of n, one of those sub-scores is left out: the one that correlates most by itself.
+    2. A few may leak together, as a weighted sum does beside its harmless terms. While any partial correlation
+       with a place counts, one of those sub-scores is left out: the one that correlates most by itself.
+    3. Many may each leak a little. If the multiple correlation of the rest with the offset's size counts, all
+       are left out. That size is what sets a decoy link apart from a wrong peak in the window.
     """
-    ranks = np.column_stack([rankdata(place) for place in places])
-    leaks = {}
+    places = rankdata([np.abs(offset), offset, library_distance], axis=1).T
     alone = np.zeros(subscores.shape[1])
+    leaks = {}
     for column, values in enumerate(subscores.T):
         known = ~np.isnan(values)
         if known.any():
-            correlations = _correlations(np.column_stack([rankdata(values[known]), ranks[known]]))
+            correlations = _correlations(np.column_stack([rankdata(values[known]), places[known]]))
             alone[column] = np.abs(correlations[0, 1:]).max()
             if _counts(alone[column], int(known.sum())):
                 leaks[column] = float(alone[column])
 
-    correlations = _correlations(np.column_stack([subscores, ranks]))
-    while others := [column for column in range(len(alone)) if column not in leaks]:
-        partial = np.max([_partial(correlations, len(alone) + i, others) for i in range(len(places))], axis=0)
-        suspects = np.flatnonzero(_counts(partial, len(ranks) - len(others)))
-        if not len(suspects):
+    while rest := [column for column in range(len(alone)) if column not in leaks]:
+        freedom = len(places) - len(rest) - 1
+        partials, multiples = zip(*(_explained(place, subscores[:, rest]) for place in places.T), strict=True)
+        partial = np.max(partials, axis=0)
+        if len(suspects := np.flatnonzero(_counts(partial, freedom))):
+            worst = suspects[alone[rest][suspects].argmax()]
+            leaks[rest[worst]] = float(partial[worst])
+        elif _counts(multiples[0], freedom):
+            leaks |= dict.fromkeys(rest, multiples[0])
+        else:
             break
-        worst = suspects[alone[others][suspects].argmax()]
-        leaks[others[worst]] = float(partial[worst])
     return leaks
 
 
@@ -107,7 +111,11 @@ def time_penalty(score: Floats, library_distance: Floats, subscores: Floats) -> 
     return max(-float(slopes[0]), 0.0)
 
 
-def _counts(correlation: Floats, n: int) -> Floats:
+def _as_stored(name: str) -> str:
+    return name.replace("var_ms2_", "var_", 1).upper()
+
+
+def _counts(correlation: Floats | float, n: int) -> Flags:
     return correlation > _HARMLESS_CORRELATION + _STANDARD_ERRORS / np.sqrt(max(n, 1))
 
 
@@ -125,11 +133,17 @@ def _correlations(columns: Floats) -> Floats:
     return standard.T @ standard / len(standard)
 
 
-def _partial(correlations: Floats, target: int, columns: list[int]) -> Floats:
-    """Return the size of each column's correlation with the `target`, given the other columns.
+def _explained(place: Floats, columns: Floats) -> tuple[Floats, float]:
+    """Return the size of each column's partial correlation with `place`, and their adjusted multiple correlation.
 
-    With P the inverse of their correlation matrix, that is |P[t, c]| / sqrt(P[t, t] P[c, c]).
+    With P the inverse of the correlation matrix of `place` and the k columns, which have n rows,
+
+        partial[c] = |P[0, c]| / sqrt(P[0, 0] P[c, c])
+        multiple = sqrt(1 - (n - 1) / (n - k - 1) / P[0, 0])
     """
-    among = np.ix_([target, *columns], [target, *columns])
-    precision = np.linalg.inv(correlations[among] + 1e-6 * np.eye(1 + len(columns)))
-    return np.abs(precision[0, 1:]) / np.sqrt(precision[0, 0] * np.diag(precision)[1:])
+    n, k = columns.shape
+    correlations = _correlations(np.column_stack([place, columns]))
+    np.fill_diagonal(correlations, 1 + 1e-6)  # So that constant and repeated columns leave it invertible.
+    precision = np.linalg.inv(correlations)
+    partial = np.abs(precision[0, 1:]) / np.sqrt(precision[0, 0] * np.diag(precision)[1:])
+    return partial, math.sqrt(max(1 - (n - 1) / max(n - k - 1, 1) / precision[0, 0], 0))
