@@ -17,6 +17,7 @@ from ..core.version import __version__
 from ..results.alignment import Alignment
 from ..results.layout import Layout
 from ..results.source import StoredRows
+from ..tables.design import Design
 from .blocks import Blocks
 from .candidates import find_candidates
 from .config import AlignConfig
@@ -105,8 +106,10 @@ class Linked:
         }
 
 
-def link(layout: Layout, config: AlignConfig) -> Linked:
+def link(layout: Layout, config: AlignConfig, design: Design | None) -> Linked:
     """Align the runs of an open `layout`. Its engine sets the threads and memory, whatever `config` says.
+
+    `design` is what the file `config.design` says of these runs.
 
     Raises
     ------
@@ -117,7 +120,7 @@ def link(layout: Layout, config: AlignConfig) -> Linked:
     try:
         with one_native_thread(), engine.budget.room_for_arrays():
             with engine.workspace() as kept:
-                drift, window, links = _link(layout, config)
+                drift, window, links = _link(layout, config, design)
                 kept.append(links)
             linked = Linked(layout, config, drift, window, with_qvalues(engine, links))
     except MemoryError as error:
@@ -126,13 +129,13 @@ def link(layout: Layout, config: AlignConfig) -> Linked:
     return linked
 
 
-def _link(layout: Layout, config: AlignConfig) -> tuple[Drift, Window, Table]:
+def _link(layout: Layout, config: AlignConfig, design: Design | None) -> tuple[Drift, Window, Table]:
     step(f"Reading {layout.path} ({layout.name}).")
     check_contents(layout)
     runs = layout.contents.runs
     maps = [read_rt_map(*entry, runs) for entry in config.rt_map]
     with layout.engine.temporary_folder() as folder:
-        cohort = read_cohort(layout, Blocks(layout.engine, layout.contents.features, folder), config)
+        cohort = read_cohort(layout, Blocks(layout.engine, layout.contents.features, folder), config, design)
         step(f"Calibrating {len(runs):,} runs.")
         drift, window = measure_drift(cohort, maps, config)
         mobility = f" and {window.im:.3g} in ion mobility" if math.isfinite(window.im) else ""

@@ -3,7 +3,6 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from ..core.scratch import Partitions
 from ..results.layout import Layout
 from ..results.relations import FEATURES, PRECURSORS, TRANSITIONS, Request
 from ..results.slices import NULL_ID, stream
+from ..tables.design import Design
 from .blocks import Blocks, BlockStore
 from .config import AlignConfig
 from .errors import TooSmallToAlign
@@ -102,9 +102,9 @@ def check_contents(layout: Layout) -> None:
         raise InputError(f"{layout.path}: its peak groups have no scores; run `pyprophet score` first")
 
 
-def read_cohort(layout: Layout, blocks: Blocks, config: AlignConfig) -> Cohort:
+def read_cohort(layout: Layout, blocks: Blocks, config: AlignConfig, design: Design | None) -> Cohort:
     """Read the peak groups that have a time, a q-value, and a known run and precursor."""
-    group = _group_runs(layout.contents.runs, config)
+    group = _group_runs(layout.contents.runs, design, config.align_within)
     run_ids = np.array([run.id for run in layout.contents.runs], np.int64)
     runs_by_id = np.argsort(run_ids).astype(np.int32)
     precursor_ids, is_decoy_precursor = _read_library(layout)
@@ -183,19 +183,14 @@ def read_details(cohort: Cohort, index: Table) -> Details:
     return Details([name for name in names if name in subscores.filled], subscores, fragments)
 
 
-def _group_runs(runs: Sequence[Run], config: AlignConfig) -> Ints:
+def _group_runs(runs: Sequence[Run], design: Design | None, column: str | None) -> Ints:
     """Return each run's group: one for all, or those of a design's column, numbered in the order of their names."""
-    column = config.align_within
-    if config.design is None or column is None:
+    if design is None or column is None:
         return np.zeros(len(runs), np.int64)
-    from ..tables.design import DesignColumn
-
-    values = DesignColumn(Path(config.design), column).values(runs)
+    values = design.values(column)
     names, group, sizes = np.unique([values[run.id] for run in runs], return_inverse=True, return_counts=True)
     if sizes.max() < 2:
-        raise TooSmallToAlign(
-            f"{config.design}: no two runs have the same {column}, so nothing can be linked"
-        )
+        raise TooSmallToAlign(f"{design.path}: no two runs have the same {column}, so nothing can be linked")
     if len(names) == 1:
         logger.warning("--align_within changes nothing: every run has the %s '%s'.", column, names[0])
     for run, own in zip(runs, group, strict=True):

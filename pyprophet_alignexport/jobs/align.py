@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     import pyarrow
 
     from ..align.pipeline import Linked
+    from ..tables.design import DesignFile
 
 logger = logging.getLogger(__name__)
 
@@ -97,13 +98,14 @@ def aligning(
     with Outputs([*inputs, *files_read(config)], config.temp_dir) as outputs:
         links = outputs.temporary("links.parquet") if out is None else outputs.stage(out, Format.ALIGNMENT)
         staged_report = None if report is None else outputs.stage(report, Format.HTML)
+        design = _read_design(config)
         step(f"Opening {found.name}")
         with open_layout(found, config, config.scheduler) as layout:
             if into_osw and not force and layout.find_alignment():
                 raise _exists(path)
             from ..align import pipeline, store
 
-            linked = pipeline.link(layout, config)
+            linked = pipeline.link(layout, config, design.match(layout.contents.runs) if design else None)
             step("Writing the links.")
             store.write_parquet(linked, links)
             if staged_report:
@@ -116,6 +118,14 @@ def aligning(
         yield links
     if into_osw or out is not None:
         logger.info("Wrote the alignment to %s.", path if into_osw else out)
+
+
+def _read_design(config: AlignConfig) -> "DesignFile | None":
+    if config.design is None or config.align_within is None:
+        return None
+    from ..tables.design import DesignFile
+
+    return DesignFile(Path(config.design), [config.align_within])
 
 
 def _exists(path: Path) -> OptionError:

@@ -11,6 +11,7 @@ from ..results.layout import Layout
 
 if TYPE_CHECKING:
     from ..align.pipeline import Linked
+    from ..tables.design import Design
 
 logger = logging.getLogger(__name__)
 
@@ -24,7 +25,9 @@ def align_config(config: ExportConfig) -> AlignConfig:
     )
 
 
-def compute_alignment(layout: Layout, config: AlignConfig) -> tuple[Alignment | None, "Linked | None"]:
+def compute_alignment(
+    layout: Layout, config: AlignConfig, design: "Design | None"
+) -> tuple[Alignment | None, "Linked | None"]:
     """Return the links, and how they came about. An input that is too small gets an alignment without any."""
     from ..align.pipeline import link
 
@@ -32,7 +35,7 @@ def compute_alignment(layout: Layout, config: AlignConfig) -> tuple[Alignment | 
         logger.warning("%s: --align cannot apply, because its peak groups have no scores.", layout.path)
         return None, None
     try:
-        linked = link(layout, config)
+        linked = link(layout, config, design)
     except TooSmallToAlign as error:
         logger.warning("%s. So --align recovers nothing.", error)
         return no_links(layout), None

@@ -101,7 +101,7 @@ class Session:
         if config.align:
             from .align_for_export import align_config, compute_alignment
 
-            alignment, self.linked = compute_alignment(layout, align_config(config))
+            alignment, self.linked = compute_alignment(layout, align_config(config), self.design)
         else:
             alignment = alignment_to_use(layout, config)
         step("Selecting features")

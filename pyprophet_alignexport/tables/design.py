@@ -264,14 +264,3 @@ def _joined(keys: Sequence[tuple[str, ...]]) -> dict[tuple[str, ...], str]:
 
 def _counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
-class DesignColumn:
-    """The column `name` of a design file, which needs only that and its runs."""
-
-    def __init__(self, path: Path, name: str) -> None:
-        self._file = DesignFile(path, [name])
-        self._name = name
-
-    def values(self, runs: Sequence[Run]) -> dict[int, str]:
-        return self._file.match(runs).values(self._name)
