@@ -108,6 +108,8 @@ def write_downstream(job: Job, tool: Literal["msstats", "triqler"], design: StrP
         "msstats": (["Condition", "BioReplicate"], msstats_runs, msstats_sheet),
         "triqler": (["Condition"], triqler_runs, triqler_sheet),
     }[tool]
+    if config.align_within is not None and config.design == design:
+        required.append(config.align_within)
     with exporting(job, tool, [out], [design], DesignFile(Path(design), required)) as session:
         if session.layout.contents.compounds:
             raise InputError(

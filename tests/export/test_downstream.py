@@ -4,7 +4,7 @@ import io
 import pytest
 
 from pyprophet_alignexport.tables import design_rows as module
-from tests.tools import OSW, RUN_IDS, bent, export, fixture, numbers, read_text, refusal, table
+from tests.tools import OSW, RUN_IDS, bent, export, fixture, numbers, read_text, refusal, run, table
 
 DESIGN = "Filename,Condition,BioReplicate\nrun_1,A,1\nrun_2.mzML,B,2\n/elsewhere/RUN_3.raw,B,003\n"
 
@@ -112,3 +112,9 @@ def test_a_name_that_fits_two_runs(design, tmp_path):
     assert "'run_1' fits several runs (data/run_1.mzML, old/run_1.mzML)" in refusal(
         "export", "triqler", "--in", path, *design()
     )
+
+
+def test_a_missing_column_to_align_within_is_refused_before_the_input_is_opened(design):
+    result = run("export", "msstats", "--in", OSW, *design(), "--align", "--align_within", "Plate")
+    assert result.exit_code != 0
+    assert "has no column 'Plate'" in result.stderr and "Opening" not in result.stderr
