@@ -15,9 +15,7 @@ import click
 
 from .processes import in_turn, ours
 
-VERDICT = re.compile(
-    r"confirm (\d+%) of the recovered values, and (\d+%) of the weakest base values\.\s*(<strong)?"
-)
+VERDICT = re.compile(r"confirm (\d+%) of the recovered values, and (\d+%) of the base values\.\s*(<strong)?")
 
 
 @click.group()
@@ -57,10 +55,10 @@ def verdicts(packed, folder):
             open_reader(osw, ExportConfig(**options, design=file)).write_matrix(
                 folder / "m.tsv", report=report
             )
-            recovered, weakest, falls_short = VERDICT.search(report.read_text(encoding="utf-8")).groups()
+            recovered, base, falls_short = VERDICT.search(report.read_text(encoding="utf-8")).groups()
             yield (
                 f"{name}, q < {cut:<4}: {false:5.1%} false; the {against:<12} confirm {recovered} of recovered and "
-                f"{weakest} of weakest base values{'; falls short' if falls_short else ''}"
+                f"{base} of base values{'; falls short' if falls_short else ''}"
             )
 
 

@@ -17,7 +17,7 @@ from .style import BLACK
 
 # Sizes are in pixels.
 FULL, HALF, QUARTER = 960, 472, 228
-_LETTER = 6.4  # The usual width of one in a tick's text.
+_LETTER = 7  # The width of a digit in a tick's text.
 _LINE = 16
 _EDGE = 8
 _TICK_SPACING = {"x": 75, "y": 42}

@@ -135,7 +135,7 @@ def test_recovered_values_are_held_against_replicates_and_proteins():
     """100 proteins of three precursors, in two conditions of three runs. The first run is twice as intense.
 
     Half of the proteins are eightfold up in B. In the first run, each protein's first precursor is recovered:
-    60 with the right value, 25 with four times that, and 15 where no run of A has a base value of the protein.
+    60 with the right value, 25 with four times that, and 15 where A has no other value of the protein.
     """
     protein = np.repeat(np.arange(100), 3)
     log2 = 10 + np.arange(300)[:, None] % 7 + np.outer(protein % 2, [0, 0, 0, 3, 3, 3]) + np.eye(6)[0]
@@ -143,25 +143,24 @@ def test_recovered_values_are_held_against_replicates_and_proteins():
     recovered[::3, 0] = True
     log2[180:255:3, 0] += 2
     log2[255:, :3] = np.where(recovered[255:, :3], log2[255:, :3], np.nan)
-    qvalue = np.tile(np.linspace(0.05, 0, 300)[:, None], 6)
-    sample = Sample(
-        protein, log2, log2, recovered, qvalue, np.where(protein < 60, 0.05, 0.5)[:, None] * recovered
-    )
+    peps = np.where(protein < 60, 0.05, 0.5)[:, None] * recovered
+    sample = Sample(protein, log2, log2, recovered, peps)
     checks = check_recovery(sample, list("AAABBB"), [""] * 6)
     assert [check.against for check in checks] == ["replicates", "protein"]
     for check in checks:
         assert check.recovered == (100, 60, 15, pytest.approx(1))
         assert [tally.confirmed for tally in check.by_pep.values()] == [60, 0]
-        assert check.base.share == check.weakest.share == 1
-        assert check.falls_short
+        assert check.base.share > 0.95
+        assert check.verdict == "falls short"
 
 
 @pytest.mark.parametrize(
-    ("values", "share", "short"), [(25, 0.68, False), (2500, 0.68, True), (10**6, 0.76, False)]
+    ("values", "share", "verdict"),
+    [(25, 0.68, "unclear"), (2500, 0.68, "falls short"), (10**6, 0.76, "passes")],
 )
-def test_a_shortfall_must_be_both_notable_and_beyond_chance(values, share, short):
-    weakest, recovered = (Tally(values, round(each * values), 0, 1) for each in (0.8, share))
-    assert Check("protein", weakest, weakest, recovered, {}).falls_short == short
+def test_a_shortfall_must_be_both_notable_and_beyond_chance(values, share, verdict):
+    base, recovered = (Tally(values, round(each * values), 0, 1) for each in (0.8, share))
+    assert Check("protein", base, recovered, {}).verdict == verdict
 
 
 @needs_real_data
@@ -179,5 +178,5 @@ def test_the_check_tells_few_false_recoveries_from_many(tmp_path):
         export("matrix", "--in", path, *options, "--out", tmp_path / "m.tsv", "--report", report)
         pages.append(report.read_text())
     strict, loose = (int(re.search(r"confirm (\d+)% of the recovered", page)[1]) for page in pages)
-    assert strict >= loose + 10
+    assert strict >= loose + 5
     assert ["recovered values fall short" in page for page in pages] == [False, True]

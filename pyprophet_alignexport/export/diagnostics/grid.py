@@ -32,7 +32,6 @@ class Sample(NamedTuple):
     unscaled: Floats
     log2: Floats
     recovered: Flags
-    qvalue: Floats
     link_pep: Floats
 
     @property
@@ -65,11 +64,10 @@ def sample_precursors(outcome: Outcome) -> Sample:
             _log2("unscaled" if quantities else "intensity"),
             _log2("intensity"),
             "recovered",
-            "m_score",
             "link_pep" if selection.alignment else "NULL",
         ]
-        unscaled, log2, recovered, qvalue, link_pep = _spread(engine, peaks, values, (len(protein), runs))
-    return Sample(np.asarray(protein), unscaled, log2, recovered == 1, qvalue, link_pep)
+        unscaled, log2, recovered, link_pep = _spread(engine, peaks, values, (len(protein), runs))
+    return Sample(np.asarray(protein), unscaled, log2, recovered == 1, link_pep)
 
 
 def sample_matrix(engine: Engine, matrix: "Matrix", cells: Table) -> Floats:

@@ -124,14 +124,10 @@ class _Page:
         ]
 
     def count_charts(self) -> list[Chart]:
-        """Of the first level and the proteins. Precursors are always counted by run, as the flags are."""
-        grouped = [
-            plots.counts_chart(level.level, level.columns, self._columns_of(level))
-            for place, level in enumerate(self.coverage)
-            if level.level == "protein" or (place == 0 and level.level != "precursor")
-        ]
+        """Of the proteins or genes; and of the precursors, which are always counted by run, as for the flags."""
+        grouped = [level for level in self.coverage if level.level in ("protein", "gene")][:1]
         return [
-            *grouped,
+            *(plots.counts_chart(level.level, level.columns, self._columns_of(level)) for level in grouped),
             plots.counts_chart("precursor", [run.cells for run in self._funnel.runs], self._runs),
         ]
 

@@ -49,7 +49,7 @@ class Columns(NamedTuple):
         if count > NAMED_COLUMNS:
             return Axis(f"{self.kind.capitalize()} number", 0.4, count + 0.6, "count")
         labels = [shortened(name, _NAME_LETTERS) for name in telling_parts(self.names, _NAME_LETTERS)]
-        return Axis("", 0.4, count + 0.6, ticks=dict(enumerate(labels, 1)))
+        return Axis("", 0.4, count + 0.6, ticks={i: f"{i}: {label}" for i, label in enumerate(labels, 1)})
 
     def span(self) -> tuple[Floats, Floats]:
         """Where each one's bar starts and ends. Thin bars touch."""
@@ -158,6 +158,8 @@ def correlation_chart(correlation: Floats, columns: Columns, level: str) -> Char
     )  # One bad run must not use up the shades.
     shades = np.round((_SHADES - 1) * np.clip((correlation - lowest) / max(highest - lowest, 1e-9), 0, 1))
     keys = {0: f"r = {lowest:.3f} or less", _SHADES - 1: f"r = {highest:.3f}"}
+    diagonal = np.arange(count)
+    chart.bars((diagonal, diagonal + 1), (-diagonal, -diagonal - 1), Pen(PALE))
     for row, first in enumerate(order):
         for place, second in enumerate(order):
             if first != second and not math.isnan(shade := shades[first, second]):
@@ -230,13 +232,13 @@ def check_chart(check: Check) -> Chart:
         for count, colour, key in (
             (tally.confirmed, GREEN, "confirmed"),
             (tally.off, RED, "over twofold off"),
-            (tally.alone, PALE, "no base value there"),
+            (tally.alone, PALE, "no other value there"),
         ):
             end = start + count / tally.values
             hint = f"{key}: {count:,} of {tally.values:,}"
             chart.bars((start, end), (-place - 0.36, -place + 0.36), Pen(colour), key=key, hint=hint)
             start = end
-    chart.rule(x=check.weakest.share)
+    chart.rule(x=check.base.share)
     return chart
 
 
