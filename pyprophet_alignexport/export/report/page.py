@@ -142,18 +142,19 @@ class _Page:
         is_matrix = any(matrix.level == level.level for matrix in self._outcome.matrices)
         return self.columns if is_matrix else self._runs
 
-    def level_rows(self) -> _Rows:
-        return [
-            (
-                f"{level.level.capitalize()}s",
-                level.rows,
-                Share(level.filled.total / level.size),
-                Share(level.filled.base / level.size),
-                level.seen_after[-1],
-                level.seen_before[-1],
-            )
-            for level in self.coverage
-        ]
+    def level_table(self) -> tuple[list[str], _Rows]:
+        levels = self.coverage
+        before = levels if self._funnel.exported.recovered else []
+        return _without_blank_columns(
+            {
+                "": [f"{level.level.capitalize()}s" for level in levels],
+                "In all": [level.rows for level in levels],
+                "Cells with a value": [Share(level.filled.total / level.size) for level in levels],
+                "Cells without recovery": [Share(level.filled.base / level.size) for level in before],
+                "Complete rows": [level.seen_after[-1] for level in levels],
+                "Complete without recovery": [level.seen_before[-1] for level in before],
+            }
+        )
 
     def sampled_precursors(self) -> int | None:
         """How many precursors the sample has, unless that is all of them."""
