@@ -3,10 +3,10 @@
 The spray and the ion suppression change during a run, and differently in each.
 
 1. Start from one factor for each run. The consensus is each ion's mean log2 intensity over the shifted runs.
-2. Put a run's shared ions in order of time, in bins of 200 or more. Its shift at a bin's median time is the
-   median of consensus - log2 intensity there. Between the bins it is interpolated, and beyond them constant.
+2. Put a run's shared ions in order of time, in bins of 200 or more. At each bin's median time, its curve moves
+   by the median of consensus - shifted log2 intensity there. Between the bins that is interpolated.
 3. Make the consensus again and repeat: twice with all ions, and then twice with the half that varies least
-   between the runs, in bins of half as many. So the analytes that really change have less say.
+   between the runs, so that the analytes which really change have less say.
 
 A run with too few ions for two bins, or without times, keeps one factor.
 """
@@ -18,9 +18,10 @@ import numpy as np
 
 from ..core.arrays import Flags, Floats, Ints, median, ratio
 
-IONS_PER_BIN = 200
+_IONS_PER_BIN = 200
 _ROUNDS_WITH_ALL = 2
 _ROUNDS_WITH_STEADY = 2
+_ENOUGH_TO_HALVE = 50
 _ROUNDING = 1e-9  # A smaller variance is none.
 _MANY_RUNS = 10  # A variance over fewer runs is compared only with others over as many.
 
@@ -75,12 +76,10 @@ def run_curves(
     for round_number in range(_ROUNDS_WITH_ALL + _ROUNDS_WITH_STEADY):
         consensus = _consensus(read, curves, ions)
         used = consensus.n_runs > 1
-        per_bin = IONS_PER_BIN
-        if round_number >= _ROUNDS_WITH_ALL and not all_are_steady and used.sum() >= 2 * IONS_PER_BIN:
+        if round_number >= _ROUNDS_WITH_ALL and not all_are_steady and used.sum() >= _ENOUGH_TO_HALVE:
             used &= _is_steady(consensus)
-            per_bin //= 2
         target = np.where(used, consensus.mean, np.nan)
-        curves = {run: _curve(read(run), target, per_bin) or curve for run, curve in curves.items()}
+        curves = {run: _refined(curve, read(run), target) for run, curve in curves.items()}
     return curves
 
 
@@ -101,16 +100,18 @@ def _is_steady(consensus: _Consensus) -> Flags:
     return consensus.variance <= median(alike, consensus.variance, _MANY_RUNS + 1)[alike]
 
 
-def _curve(own: RunIons, target: Floats, per_bin: int) -> Curve | None:
-    """Return the curve that brings a run onto `target`, which is by ion; None if it has none of the run's."""
-    gap = target[own.ion] - np.log2(own.intensity)
+def _refined(curve: Curve, own: RunIons, target: Floats) -> Curve:
+    """Return a run's `curve`, moved so as to bring its ions nearer to `target`, which is by ion."""
+    gap = target[own.ion] - np.log2(own.intensity) - curve.at(own.time)
     is_compared = ~np.isnan(gap)
     if not is_compared.any():
-        return None
+        return curve
     timed = np.flatnonzero(is_compared & np.isfinite(own.time))
-    n_bins = len(timed) // per_bin
+    n_bins = len(timed) // _IONS_PER_BIN
     if n_bins < 2 or np.ptp(own.time[timed]) == 0:
-        return Curve.flat(float(np.median(gap[is_compared])))
+        return Curve(curve.times, curve.shifts + np.median(gap[is_compared]))
     timed = timed[np.argsort(own.time[timed], kind="stable")]
     bins = np.arange(len(timed)) * n_bins // len(timed)
-    return Curve(median(bins, own.time[timed], n_bins), median(bins, gap[timed], n_bins))
+    move = Curve(median(bins, own.time[timed], n_bins), median(bins, gap[timed], n_bins))
+    times = np.union1d(curve.times, move.times) if len(curve.times) > 1 else move.times
+    return Curve(times, curve.at(times) + move.at(times))

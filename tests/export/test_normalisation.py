@@ -29,9 +29,9 @@ def sagging(folder):
 
 
 def test_local_follows_the_gradient(tmp_path):
-    found = values(read_text(precursors(sagging(tmp_path), "local")), 2)
-    assert found[:250] == [[64, 64]] * 250
-    assert found[-250:] == [[32, 32]] * 250  # The geometric mean of 64 and 16.
+    found = np.array(values(read_text(precursors(sagging(tmp_path), "local")), 2))
+    assert found[:250] == pytest.approx(64, rel=0.01)
+    assert found[-250:] == pytest.approx(32, rel=0.01)  # The geometric mean of 64 and 16.
 
 
 @pytest.mark.parametrize("time", ["NULL", "100"])
@@ -84,6 +84,7 @@ def test_a_peptides_labels_are_summed_to_find_the_factors(tmp_path, method):
     result = precursors(path, method)
     assert values(read_text(result), 2) == [[180, 40], [20, 160]]
     assert "labels are summed" in result.stderr
+    assert "sees only --label L" in precursors(path, method, "--label", "L").stderr
 
 
 @pytest.fixture

@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 
 logger = logging.getLogger(__name__)
 
+_FEW_LEFT_OUT = 0.1
+
 
 class Quantities(NamedTuple):
     """The values that an export writes or rolls up.
@@ -51,11 +53,7 @@ def find_quantities(selection: Selection, plan: Plan, *, fragments: bool, labels
     """Apply the steps that the options ask for. The caller says whether it needs `fragments` and `labels`."""
     config = selection.config
     by_ratios = config.normalization in ("ratio", "local")
-    if config.normalization != "none" and config.normalize_on is None and config.label not in ((), ("L",)):
-        logger.warning(
-            "The normalisation sees only --label %s, and evens out any change that all of those peptides share.",
-            ",".join(config.label),
-        )
+    _warn_if_one_label_is_normalised(selection)
     labelled = with_labels(selection, selection.analytes) if labels or by_ratios else None
     analytes = labelled or selection.analytes
     areas = _measured_fragments(selection) if fragments or config.correct_interference else None
@@ -70,6 +68,21 @@ def find_quantities(selection: Selection, plan: Plan, *, fragments: bool, labels
         peaks = _scaled(selection, peaks, "intensity", normalisation)
         areas = areas and _scaled(selection, areas, "area", normalisation)
     return Quantities(selection, plan, analytes, bool(labelled), peaks, areas, correction, normalisation)
+
+
+def _warn_if_one_label_is_normalised(selection: Selection) -> None:
+    """In pulsed SILAC each label changes as a whole. A few heavy standards that were left out do no harm."""
+    config, engine = selection.config, selection.engine
+    if not config.label or config.normalization == "none" or config.normalize_on is not None:
+        return
+    place = [rule.name for rule in selection.filters].index("label")
+    left_out = engine.count(f"{selection.admitted} WHERE dropped_by = {place}")
+    if left_out > _FEW_LEFT_OUT * engine.count(selection.peaks):
+        logger.warning(
+            "The normalisation sees only --label %s, and evens out any change that all of those peptides share, "
+            "as in pulsed SILAC. If there is one, leave out --label, or give --normalization none.",
+            ",".join(config.label),
+        )
 
 
 def _as_stored(column: str, config: ExportConfig) -> str:
