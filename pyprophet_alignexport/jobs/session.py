@@ -103,7 +103,7 @@ class Session:
 
             alignment, self.linked = compute_alignment(layout, align_config(config), self.design)
         else:
-            alignment = alignment_to_use(layout, config)
+            alignment = alignment_to_use(layout, config, lambda: self.stored_alignment)
         step("Selecting features")
         self.selection = select(layout, config, alignment, needs)
         linked_features = f"{self.selection.admitted} WHERE link_pep IS NOT NULL"

@@ -209,7 +209,7 @@ def test_the_knockout_and_the_fractions_and_small_molecules(tmp_path):
     spills = precursors["transition_group_id"] % 10 == 0  # Without the sum, these would be 0.32 off.
     assert abs(error[spills].mean()) < 0.04 and abs(error[~spills].mean()) < 0.04
 
-    quant(REAL / "osw/compounds.osw", tmp_path)
+    quant(REAL / "osw/compounds.osw", tmp_path, "--max_rs_peakgroup_qvalue", 0.05)
     assert names(tmp_path) == ["precursors.tsv", *RECORDS]
 
 

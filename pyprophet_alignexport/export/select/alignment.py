@@ -1,6 +1,7 @@
 """Decide which alignment an export recovers with, and tell the user what is amiss with it."""
 
 import logging
+from collections.abc import Callable
 
 from ...core.errors import InputError
 from ...core.options import ExportConfig
@@ -21,14 +22,19 @@ def find_alignment(layout: Layout, config: ExportConfig) -> Alignment | Unusable
     return found
 
 
-def alignment_to_use(layout: Layout, config: ExportConfig) -> Alignment | None:
-    """Return the stored alignment that an export recovers with, and log why if there is none."""
+def alignment_to_use(
+    layout: Layout, config: ExportConfig, find: Callable[[], Alignment | UnusableAlignment | None]
+) -> Alignment | None:
+    """Return the stored alignment that an export recovers with, and log why if there is none.
+
+    `find` gives the result of `find_alignment`, and is called only if the options want one.
+    """
     if not config.use_alignment or layout.contents.unscored:
         cause = "the features have no scores" if config.use_alignment else "--no-use_alignment"
         log = logger.info if config.alignment is None else logger.warning
         log("Alignment: not used (%s).", cause)
         return None
-    alignment = find_alignment(layout, config)
+    alignment = find()
     if alignment is None:
         logger.info(
             "Alignment: none found, so nothing is recovered. --align or `alignexport align` computes one."
