@@ -21,6 +21,7 @@ from ..records import Measures, Record
 logger = logging.getLogger(__name__)
 
 _DECOYS_PER_TERM = 5
+_DECOYS_TESTED = 15_000
 _HARMLESS_CORRELATION = 0.2
 _STANDARD_ERRORS = 3
 
@@ -49,7 +50,8 @@ def guard_against_leaks(decoys: DecoyLinks, names: Sequence[str], path: StrPath)
             path,
         )
         return Guard(np.nan, [])
-    leaks = find_leaks(decoys.subscores, measures.library_distance, measures.unmoved_offset)
+    tested = decoys[np.arange(0, len(decoys), math.ceil(len(decoys) / _DECOYS_TESTED))]
+    leaks = find_leaks(tested.subscores, tested.measures.library_distance, tested.measures.unmoved_offset)
     if leaks:
         logger.info(
             "These sub-scores tell where a peak group lies, alone or together, so they are not used: %s.",
@@ -78,14 +80,17 @@ def find_leaks(subscores: Floats, library_distance: Floats, offset: Floats) -> d
     for column, values in enumerate(subscores.T):
         known = ~np.isnan(values)
         if known.any():
-            correlations = _correlations(np.column_stack([rankdata(values[known]), places[known]]))
-            alone[column] = np.abs(correlations[0, 1:]).max()
+            ranks = np.column_stack([rankdata(values[known]), places[known]])
+            alone[column] = np.abs(_correlations(ranks)[0, 1:]).max()
             if _counts(alone[column], int(known.sum())):
                 leaks[column] = float(alone[column])
 
+    correlations = _correlations(np.column_stack([subscores, places]))
+    np.fill_diagonal(correlations, 1 + 1e-6)  # So that constant and repeated columns leave it invertible.
     while rest := [column for column in range(len(alone)) if column not in leaks]:
         freedom = len(places) - len(rest) - 1
-        partials, multiples = zip(*(_explained(place, subscores[:, rest]) for place in places.T), strict=True)
+        explained = (_explained(correlations, place, rest, len(places)) for place in (-3, -2, -1))
+        partials, multiples = zip(*explained, strict=True)
         partial = np.max(partials, axis=0)
         if len(suspects := np.flatnonzero(_counts(partial, freedom))):
             worst = suspects[alone[rest][suspects].argmax()]
@@ -121,8 +126,9 @@ def _counts(correlation: Floats | float, n: int) -> Flags:
 
 def _standardised(columns: Floats) -> tuple[Floats, Floats]:
     """Return standard scores, with 0 for a missing value; and each column's standard deviation."""
-    masked = np.ma.masked_invalid(columns.astype(np.float64))
-    centred = np.ma.filled(masked - masked.mean(axis=0), 0)
+    known = ~np.isnan(columns)
+    means = np.nansum(columns, axis=0, dtype=np.float64) / np.maximum(known.sum(axis=0), 1)
+    centred = np.where(known, columns - means, 0)
     scale = np.maximum(centred.std(axis=0), 1e-9)
     return centred / scale, scale
 
@@ -133,7 +139,7 @@ def _correlations(columns: Floats) -> Floats:
     return standard.T @ standard / len(standard)
 
 
-def _explained(place: Floats, columns: Floats) -> tuple[Floats, float]:
+def _explained(correlations: Floats, place: int, columns: list[int], n: int) -> tuple[Floats, float]:
     """Return the size of each column's partial correlation with `place`, and their adjusted multiple correlation.
 
     With P the inverse of the correlation matrix of `place` and the k columns, which have n rows,
@@ -141,9 +147,7 @@ def _explained(place: Floats, columns: Floats) -> tuple[Floats, float]:
         partial[c] = |P[0, c]| / sqrt(P[0, 0] P[c, c])
         multiple = sqrt(1 - (n - 1) / (n - k - 1) / P[0, 0])
     """
-    n, k = columns.shape
-    correlations = _correlations(np.column_stack([place, columns]))
-    np.fill_diagonal(correlations, 1 + 1e-6)  # So that constant and repeated columns leave it invertible.
-    precision = np.linalg.inv(correlations)
+    k = len(columns)
+    precision = np.linalg.inv(correlations[np.ix_([place, *columns], [place, *columns])])
     partial = np.abs(precision[0, 1:]) / np.sqrt(precision[0, 0] * np.diag(precision)[1:])
     return partial, math.sqrt(max(1 - (n - 1) / max(n - k - 1, 1) / precision[0, 0], 0))
