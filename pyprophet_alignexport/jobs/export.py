@@ -117,7 +117,9 @@ def write_downstream(job: Job, tool: Literal["msstats", "triqler"], design: StrP
             )
         assert session.design is not None
         names = name_runs(session.design, session.layout.contents.runs)
-        quantities = session.quantify(config, Needs(best_only=True), fragments=tool == "msstats", labels=True)
+        quantities = session.quantify(
+            config, Needs(best_only=True), fragments="named" if tool == "msstats" else "none", labels=True
+        )
         session.write(make_sheet(quantities, session.design, names), out)
 
 
@@ -136,7 +138,7 @@ def _matrix(session: Session, job: Job, keys: Headers | None = None, *, shares: 
     quantities = session.quantify(
         config,
         needs,
-        fragments=config.ions == "fragment",
+        fragments="areas" if config.ions == "fragment" else "none",
         labels=config.level in ("protein", "gene"),
         may_be_empty=False,
     )

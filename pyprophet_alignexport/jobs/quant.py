@@ -18,8 +18,7 @@ from .session import Job, Session, exporting
 
 logger = logging.getLogger(__name__)
 
-# Not every input gives these, so one from an earlier export could be left over.
-_NOT_ALWAYS = ("peptides.tsv", "proteins.tsv", "genes.tsv", "evidence.tsv")
+_OF_PEPTIDES = ("proteins.tsv", "peptides.tsv", "evidence.tsv")
 _LOGGED = (
     *(
         "max_rs_peakgroup_qvalue",
@@ -71,14 +70,16 @@ def _write(session: Session, config: ExportConfig, folder: Path) -> None:
     layout = session.layout
     check_run_count(layout)
     has_peptides = not layout.contents.compounds
-    for name in _NOT_ALWAYS if has_peptides else ():
-        if name != "genes.tsv":
-            session.stage(folder / name)
+    for name in _OF_PEPTIDES if has_peptides else ():
+        session.stage(folder / name)
     logger.info("Settings: %s.", " ".join(filter(None, (_as_option(config, name) for name in _LOGGED))))
     needs = Needs(best_only=True, gene_names=has_peptides)
-    by_fragments = has_peptides and config.ions == "fragment"
     quantities = session.quantify(
-        config, needs, fragments=by_fragments, labels=has_peptides, may_be_empty=False
+        config,
+        needs,
+        fragments="areas" if config.ions == "fragment" else "none",
+        labels=has_peptides,
+        may_be_empty=False,
     )
     matrices = Matrices(quantities)
     if has_peptides:
@@ -93,7 +94,8 @@ def _write(session: Session, config: ExportConfig, folder: Path) -> None:
         session.write(matrix.values, folder / f"{matrix.level}s.tsv")
     if has_peptides:
         session.write(evidence_sheet(layout.engine, session.matrices[0]), folder / "evidence.tsv")
-    for name in _NOT_ALWAYS:
+    # Not every input gives these, so one from an earlier export could be left over.
+    for name in (*_OF_PEPTIDES, "genes.tsv"):
         if os.fspath(folder / name) not in session.written:
             session.withdraw(folder / name)
 

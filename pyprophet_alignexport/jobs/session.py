@@ -31,7 +31,7 @@ from ..results.registry import open_layout
 if TYPE_CHECKING:
     from ..align.pipeline import Linked
     from ..export.formats.matrix import Matrix
-    from ..export.quantify.quantities import Quantities
+    from ..export.quantify.quantities import Fragments, Quantities
     from ..tables.design import Design, DesignFile
 
 logger = logging.getLogger(__name__)
@@ -80,9 +80,15 @@ class Session:
         return find_alignment(self.layout, self._config)
 
     def quantify(
-        self, config: ExportConfig, needs: Needs, *, fragments: bool, labels: bool, may_be_empty: bool = True
+        self,
+        config: ExportConfig,
+        needs: Needs,
+        *,
+        fragments: "Fragments",
+        labels: bool,
+        may_be_empty: bool = True,
     ) -> "Quantities":
-        """Select, and then correct and normalise. `fragments` and `labels` say whether the caller needs those."""
+        """Select, and then correct and normalise. `fragments` and `labels` say what the caller needs of those."""
         from ..export.quantify.plan import make_plan
         from ..export.quantify.quantities import find_quantities
 
@@ -162,6 +168,7 @@ def exporting(
         tables = [(out, table_format(out, csv=config.csv)) for out in outs if out is not None]
         named = [*tables, (job.summary, Format.JSON), (job.report, Format.HTML)]
         staged = {os.fspath(out): outputs.stage(out, holds) for out, holds in named if out is not None}
+        step(f"Opening {found.name}")
         with (
             unchanged(map(Path, filter(None, [config.alignment]))),
             open_layout(found, config, config.scheduler) as layout,
@@ -213,7 +220,6 @@ def _write_records(session: Session, command: str, summary: Path | None, report:
 
 
 def _log_input(layout: Layout) -> None:
-    step(f"Opening {layout.path}")
     contents = layout.contents
     facts = [layout.name, f"{len(contents.runs):,} run(s)"]
     if len(layout.paths) > 1:

@@ -15,8 +15,8 @@ _COLUMNS = ("feature_id", "transition_id", "area", "apex", "charge", "annotation
 _QUANTIFIES = "(coalesce(quantifying, detecting, 1) <> 0)"
 
 
-def quantifying_fragments(selection: Selection) -> Table:
-    """Return the fragments to quantify the exported features by: feature_id, transition_id, area, charge, annotation.
+def quantifying_fragments(selection: Selection, *, named: bool) -> Table:
+    """Return the fragments to quantify by: feature_id, transition_id, area; if `named`, charge and annotation too.
 
     These are the library's quantifying transitions, less any that was scored and failed. A precursor that has
     none falls back on those that a table would list. A decoy transition never counts for a target.
@@ -24,7 +24,7 @@ def quantifying_fragments(selection: Selection) -> Table:
     layout, engine, limit = selection.layout, selection.engine, literal(selection.config.max_transition_pep)
     step("Reading transitions")
     is_scored = "transition" in layout.contents.scores
-    columns = [name for name in _COLUMNS if name != "apex"]
+    columns = ["feature_id", "transition_id", "area", *(["charge", "annotation"] if named else [])]
     request = Request(
         TRANSITIONS, [*columns, "decoy", "detecting", "quantifying", *(["pep"] if is_scored else [])]
     )

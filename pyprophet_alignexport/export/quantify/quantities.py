@@ -4,7 +4,7 @@ Matrices and the inputs of MSstats and Triqler all start from these.
 """
 
 import logging
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 from ...core.engine import Table
 from ...core.options import ExportConfig
@@ -20,6 +20,9 @@ if TYPE_CHECKING:
 logger = logging.getLogger(__name__)
 
 _FEW_LEFT_OUT = 0.1
+
+# What a caller needs of the fragments: nothing, their areas, or their names as well.
+Fragments = Literal["none", "areas", "named"]
 
 
 class Quantities(NamedTuple):
@@ -49,14 +52,16 @@ class Quantities(NamedTuple):
     normalisation: "Normalisation | None"
 
 
-def find_quantities(selection: Selection, plan: Plan, *, fragments: bool, labels: bool) -> Quantities:
+def find_quantities(selection: Selection, plan: Plan, *, fragments: Fragments, labels: bool) -> Quantities:
     """Apply the steps that the options ask for. The caller says whether it needs `fragments` and `labels`."""
     config = selection.config
     by_ratios = config.normalization in ("ratio", "local")
     _warn_if_one_label_is_normalised(selection)
     labelled = with_labels(selection, selection.analytes) if labels or by_ratios else None
     analytes = labelled or selection.analytes
-    areas = _measured_fragments(selection) if fragments or config.correct_interference else None
+    areas = None
+    if fragments != "none" or config.correct_interference:
+        areas = _measured_fragments(selection, named=fragments == "named")
     correction = _correct(selection, areas)
     peaks, areas = _corrected(selection, areas, correction)
     normalisation = None
@@ -94,8 +99,8 @@ def _as_stored(column: str, config: ExportConfig) -> str:
     return f"try_cast({column} AS FLOAT)::DOUBLE" if rounds else column
 
 
-def _measured_fragments(selection: Selection) -> Table | None:
-    engine, fragments = selection.engine, quantifying_fragments(selection)
+def _measured_fragments(selection: Selection, *, named: bool) -> Table | None:
+    engine, fragments = selection.engine, quantifying_fragments(selection, named=named)
     if not engine.count(fragments) and engine.count(selection.peaks):
         return None
     area = _as_stored("area", selection.config)
