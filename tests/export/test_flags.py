@@ -65,6 +65,12 @@ def test_mostly_recovered(weak, expected, tmp_path):
     assert flags(tmp_path, path) == expected
 
 
+def test_recovery_is_no_flag_where_the_usual_run_has_as_much(tmp_path):
+    links = [(100 * p + run, 100 * p + 1, p, 1, 0.01, 0.01) for p in range(1, 61) for run in RUNS[1:]]
+    path = study(tmp_path, qvalue=lambda run, p: 0.5 if run > 1 and p <= 35 else 0.01, links=links)
+    assert flags(tmp_path, path) == {}
+
+
 @pytest.mark.parametrize("method", ["ratio", "local", "median", "quantile"])
 def test_a_large_factor(method, tmp_path):
     path = study(tmp_path, intensity=lambda run, p: {1: 2.5, 2: 0.25, 3: 4}.get(run, 1))

@@ -12,8 +12,8 @@ from pyprophet_alignexport.output.style import telling_parts
 
 
 def run_drift(number, shift=1.0, residual=1.0):
-    fit = SimpleNamespace(placed_by="features", median_residual=residual)
-    return RunDrift(number, f"run{number}", fit, np.arange(3.0), np.full(3, shift))
+    fit = SimpleNamespace(placed_by="features")
+    return RunDrift(number, f"run{number}", fit, np.arange(3.0), np.full(3, shift), residual)
 
 
 @pytest.mark.parametrize("count", [3, 24])

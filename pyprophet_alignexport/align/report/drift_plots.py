@@ -35,6 +35,7 @@ class RunDrift(NamedTuple):
     fit: RunFit
     time: Floats
     shift: Floats
+    median_residual: float
 
     @property
     def label(self) -> str:
@@ -48,7 +49,9 @@ def run_drifts(fits: Sequence[RunFit], names: Sequence[str]) -> list[RunDrift]:
         if fit.curve is not None:
             own_time = np.linspace(fit.curve.knots[0], fit.curve.knots[-1], _CURVE_POINTS)
             consensus_time = fit.curve(own_time)
-            runs.append(RunDrift(number, name, fit, consensus_time, own_time - consensus_time))
+            runs.append(
+                RunDrift(number, name, fit, consensus_time, own_time - consensus_time, fit.median_residual)
+            )
     return runs
 
 
@@ -69,7 +72,7 @@ def overview(runs: Sequence[RunDrift], pens: dict[int, Pen], tolerance: float) -
         pen = pens.get(run.number, Pen(PALE, 0.6))
         dot = Pen(pen.colour, 7 if run.number in pens else 5)
         curves.line(run.time, run.shift, pen, hint=run.label)
-        residuals.dots(run.number, run.fit.median_residual, dot, hint=run.label)
+        residuals.dots(run.number, run.median_residual, dot, hint=run.label)
     residuals.rule(y=tolerance, key="tolerance")
     return [curves, residuals]
 
@@ -112,7 +115,7 @@ def _panel(run: RunDrift, name: str, pen: Pen, tolerance: float) -> tuple[Chart,
 def _doubtful_first(runs: Sequence[RunDrift]) -> list[RunDrift]:
     """Runs placed by a map, and then those with the widest residuals."""
     return sorted(
-        runs, key=lambda run: (run.fit.placed_by != "--rt_map", -np.nan_to_num(run.fit.median_residual))
+        runs, key=lambda run: (run.fit.placed_by != "--rt_map", -np.nan_to_num(run.median_residual))
     )
 
 

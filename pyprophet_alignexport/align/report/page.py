@@ -1,5 +1,6 @@
 """The report of `align`. This module takes the numbers from an alignment; the templates hold the words."""
 
+import math
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -64,9 +65,10 @@ def links_section(linked: Linked, names: Sequence[str], *, unfolded: bool = Fals
 
 
 def _score_charts(linked: Linked, weak_links: int) -> list[Chart]:
+    """Beyond `_LINKS_PLOTTED` target links, a sample of the features is drawn."""
+    one_in = math.ceil(weak_links / _LINKS_PLOTTED)
     sample = linked.engine.con.execute(
-        f"""SELECT target, score, qvalue FROM {linked.links} WHERE weak
-            ORDER BY hash(feature_id), feature_id, target, score LIMIT {_LINKS_PLOTTED}"""
+        f"SELECT target, score, qvalue FROM {linked.links} WHERE weak AND hash(feature_id) % {one_in} = 0"
     ).fetchnumpy()
     target = sample["target"]
     return [
@@ -76,13 +78,18 @@ def _score_charts(linked: Linked, weak_links: int) -> list[Chart]:
 
 
 def _cuts(linked: Linked) -> list[tuple[str, int, float]]:
-    """For some options of the export: how many links pass, and the sum of their PEPs."""
+    """For some options of the export: how many links pass, and the sum of their PEPs. One scan counts all."""
     default_pep = ExportConfig.max_alignment_pep
-    passing = {
-        f"--max_alignment_qvalue {cut}": linked.passing(default_pep, cut)
+    cuts = {
+        f"--max_alignment_qvalue {cut}": f"pep < {default_pep} AND qvalue < {cut}"
         for cut in (_STRICT_QVALUE, USUAL_ALIGNMENT_QVALUE)
-    } | {f"--max_alignment_pep {cut}": linked.passing(cut) for cut in (0.5, default_pep)}
-    return [(option, count, round(false, 1)) for option, (count, false) in passing.items()]
+    } | {f"--max_alignment_pep {cut}": f"pep < {cut}" for cut in (0.5, default_pep)}
+    tallies = ", ".join(
+        f"(count(*) FILTER ({passes}), coalesce(sum(pep::DECIMAL(18, 12)) FILTER ({passes}), 0)::DOUBLE)"
+        for passes in cuts.values()
+    )
+    [row] = linked.engine.rows(f"SELECT {tallies} FROM {linked.links} WHERE weak AND target")
+    return [(option, count, round(false, 1)) for option, (count, false) in zip(cuts, row, strict=True)]
 
 
 def _run_rows(linked: Linked, names: Sequence[str]) -> list[tuple[object, ...]]:

@@ -4,6 +4,7 @@ Two runs are compared on the precursors that have a value in both. Their distanc
 of the log ratios, so a run's overall intensity does not count.
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -16,7 +17,7 @@ from .grid import row_quantile
 MIN_SHARED = 10  # Precursors, for two runs to be compared.
 _FEWEST_PEERS = 2
 _MOST_PEERS = 5
-_RUNS_AT_ONCE = 100
+_PAIRS_AT_ONCE = 300_000
 
 
 class Pairs(NamedTuple):
@@ -80,8 +81,9 @@ def find_peers(log2: Floats, conditions: Sequence[str], fractions: Sequence[str]
     condition, fraction = np.array(conditions), np.array(fractions)
     by_run = np.ascontiguousarray(log2.T)
     peers = []
-    for start in range(0, len(by_run), _RUNS_AT_ONCE):
-        pairs = comparison.pairs(slice(start, start + _RUNS_AT_ONCE))
+    at_once = math.ceil(_PAIRS_AT_ONCE / len(by_run))
+    for start in range(0, len(by_run), at_once):
+        pairs = comparison.pairs(slice(start, start + at_once))
         for run, (shared, distance) in enumerate(zip(pairs.shared, pairs.distance, strict=True), start):
             others = np.flatnonzero(fraction == fraction[run])
             others = others[others != run]

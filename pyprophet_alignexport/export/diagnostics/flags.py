@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ...core.arrays import Floats, median
+from ...core.arrays import Floats, median, ratio
 from ..select.selection import Selection
 from .agreement import Peers, find_peers
 from .funnel import Count
@@ -30,7 +30,7 @@ _DEVIATION_PER_MAD = 1.4826
 _ALWAYS_FEW = 1 / 3  # Of the usual count, however much the runs vary.
 _NEVER_FEW = 2 / 3  # However little they do.
 _LARGE_FACTOR = 3
-_TIMES_USUAL_DIFFERENCE = 2
+_TIMES_USUAL = 2
 _HARMLESS_DIFFERENCE = math.log2(1.25)
 
 
@@ -71,7 +71,7 @@ def check_runs(outcome: Outcome, faults: Mapping[int, str] | None) -> RunChecks:
         *_few_identifications(counts, fractions),
         *_poor_alignments(outcome.selection, faults),
         *(() if factors is None else _large_factors(factors, fractions)),
-        *_mostly_recovered(counts),
+        *_mostly_recovered(counts, fractions),
         *_poor_agreement(peers, fractions),
     ):
         flags[run].append(flag)
@@ -130,18 +130,21 @@ def _large_factors(factors: Floats, fractions: Sequence[str]) -> Iterator[tuple[
             yield run, Flag("large_normalization_factor", f"Large normalisation factor: {words}.")
 
 
-def _mostly_recovered(counts: Sequence[Count]) -> Iterator[tuple[int, Flag]]:
-    for run, count in enumerate(counts):
-        if count.recovered > count.base:
-            words = f"Mostly recovered: {count.recovered:,} of its {count.total:,} precursors."
-            yield run, Flag("mostly_recovered", words)
+def _mostly_recovered(counts: Sequence[Count], fractions: Sequence[str]) -> Iterator[tuple[int, Flag]]:
+    """A large cohort can recover half of every run. So it also takes twice the usual odds of being recovered."""
+    base, recovered = np.array(counts, float).T
+    usual = _usual(ratio(recovered, base + recovered), fractions)
+    is_unusual = recovered * (1 - usual) > _TIMES_USUAL * usual * base
+    for run in np.flatnonzero((recovered > base) & is_unusual).tolist():
+        words = f"{counts[run].recovered:,} of its {counts[run].total:,} precursors, where {usual[run]:.0%} are usual"
+        yield run, Flag("mostly_recovered", f"Mostly recovered: {words}.")
 
 
 def _poor_agreement(peers: Sequence[Peers], fractions: Sequence[str]) -> Iterator[tuple[int, Flag]]:
     """Even its best peer differs twice as much as is usual, and by over a quarter."""
     differences = np.array([each.difference for each in peers])
     usual = _usual(differences, fractions)
-    limit = np.maximum(_TIMES_USUAL_DIFFERENCE * usual, _HARMLESS_DIFFERENCE)
+    limit = np.maximum(_TIMES_USUAL * usual, _HARMLESS_DIFFERENCE)
     for run in np.flatnonzero(differences > limit).tolist():
         peer = "replicate" if peers[run].are_replicates else "run"
         words = (

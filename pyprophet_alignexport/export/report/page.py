@@ -104,7 +104,8 @@ class _Page:
         return _Values("precursor", self._sample.log2, self._runs)
 
     def why_empty(self) -> str:
-        return why_empty(self._selection, self._funnel)
+        reason = why_empty(self._selection, self._funnel)
+        return reason[0].upper() + reason[1:]
 
     def stricter_cut(self) -> str | None:
         alignment = self._selection.alignment

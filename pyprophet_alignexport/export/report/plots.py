@@ -48,7 +48,7 @@ class Columns(NamedTuple):
         count = len(self.names)
         if count > NAMED_COLUMNS:
             return Axis(f"{self.kind.capitalize()} number", 0.4, count + 0.6, "count")
-        labels = [shortened(name, _NAME_LETTERS) for name in telling_parts(self.names, _NAME_LETTERS)]
+        labels = [shortened(name, _NAME_LETTERS) for name in telling_parts(self.names, _NAME_LETTERS // 2)]
         return Axis("", 0.4, count + 0.6, ticks={i: f"{i}: {label}" for i, label in enumerate(labels, 1)})
 
     def span(self) -> tuple[Floats, Floats]:
