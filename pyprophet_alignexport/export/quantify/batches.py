@@ -21,9 +21,8 @@ def sorted_batches(engine: Engine, rows: Table, key: str) -> Iterator[Arrays]:
     if not len(keys):
         return
     batch = (ends - 1) * engine.budget.batch_count(int(ends[-1])) // ends[-1]
-    with engine.budget.room_for_arrays():
-        for own in counted(np.split(keys, np.flatnonzero(starts(batch))[1:])):
-            yield fetch(engine, f"FROM {rows} WHERE {key} BETWEEN {own[0]} AND {own[-1]} ORDER BY ALL")
+    for own in counted(np.split(keys, np.flatnonzero(starts(batch))[1:])):
+        yield fetch(engine, f"FROM {rows} WHERE {key} BETWEEN {own[0]} AND {own[-1]} ORDER BY ALL")
 
 
 def fetch(engine: Engine, query: str) -> Arrays:

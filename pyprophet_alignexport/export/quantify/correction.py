@@ -49,7 +49,7 @@ def correct_interference(selection: Selection, fragments: Table) -> Correction:
     """Correct the selected peak groups, whose `fragments` have a feature_id, a transition_id and an area."""
     step("Correcting for interference")
     engine = selection.engine
-    with engine.workspace() as kept:
+    with engine.workspace() as kept, engine.budget.room_for_arrays():
         lowered = engine.store_parts("lowered", _lowered(selection, fragments))
         kept.append(lowered)
     peaks = engine.store("kept", f"SELECT DISTINCT analyte_id, feature_id, kept FROM {lowered}")

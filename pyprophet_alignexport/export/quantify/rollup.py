@@ -59,7 +59,8 @@ def _by_profiles(engine: Engine, method: str, level: str, placed: str) -> Table:
             disconnected += result.disconnected
             yield pyarrow.table({"row": result.group, "run": result.run, "value": result.intensity})
 
-    solved = engine.store_parts("solved", solutions())
+    with engine.budget.room_for_arrays():
+        solved = engine.store_parts("solved", solutions())
     engine.drop(ions)
     measured = engine.store(
         "measured",
