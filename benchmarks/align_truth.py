@@ -23,6 +23,11 @@ CUTS = {
     "q < 0.10": "alignment_qvalue < 0.10",
     "PEP < 0.7": "alignment_pep < 0.7",
 }
+EDITS = {
+    "best peak groups only": "DELETE FROM SCORE_MS2 WHERE RANK > 1",
+    "time sub-score renamed": "ALTER TABLE FEATURE_MS2 RENAME VAR_NORM_RT_SCORE TO VAR_RT_SCORE",
+    "no DELTA_RT": "UPDATE FEATURE SET DELTA_RT = NULL",
+}
 
 
 def plasma_truth(path):
@@ -102,9 +107,8 @@ def main(data, seeds):
     with tempfile.TemporaryDirectory() as name:
         results = {f"plasma, {seed}": measure(*files, Path(name)) for seed, files in plasma.items()}
         results["plasma, pooled"] = sum(results.values())
-        results["plasma, best peak groups only"] = sum(
-            measure(*files, Path(name), "DELETE FROM SCORE_MS2 WHERE RANK > 1") for files in plasma.values()
-        )
+        for label, edit in EDITS.items():
+            results[f"plasma, {label}"] = sum(measure(*files, Path(name), edit) for files in plasma.values())
         for file in ("human", "human_top1"):
             truth = sgs_truth(data / "sgs" / "human.truth.parquet")
             results[f"sgs, {file}"] = measure(data / "sgs" / f"{file}.osw.gz", truth, Path(name))

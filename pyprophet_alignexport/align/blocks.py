@@ -30,15 +30,17 @@ class BlockStore(Generic[Item]):
 
     def __init__(self, parent: Path) -> None:
         self._folder = new_folder(parent)
+        self._blocks: set[int] = set()
 
     @property
     def blocks(self) -> list[int]:
         """Those that have a value, in order."""
-        return sorted(int(file.name) for file in self._folder.iterdir())
+        return sorted(self._blocks)
 
     def put(self, block: int, value: Item) -> None:
         with writing(self._folder), (self._folder / str(block)).open("wb") as file:
             pickle.dump(value, file, pickle.HIGHEST_PROTOCOL)
+        self._blocks.add(block)
 
     def get(self, block: int) -> Item:
         with (self._folder / str(block)).open("rb") as file:
@@ -47,6 +49,7 @@ class BlockStore(Generic[Item]):
     def pop(self, block: int) -> Item:
         """Return a block's value, and free its disk space."""
         value = self.get(block)
+        self._blocks.remove(block)
         (self._folder / str(block)).unlink()
         return value
 

@@ -31,9 +31,11 @@ class Record:
 def concatenate(parts: Iterable[AnyRecord], enough: float = np.inf) -> AnyRecord:
     """Join one or more records of a kind. No part is taken once there are `enough` rows."""
     taken = []
+    n_rows = 0
     for part in parts:
         taken.append(part)
-        if sum(map(len, taken)) >= enough:
+        n_rows += len(part)
+        if n_rows >= enough:
             break
     columns = {}
     for name, column in vars(taken[0]).items():

@@ -14,7 +14,7 @@ from tests import tools
 from tests.align.test_links import weak_links
 from tests.places import REAL, needs_real_data
 
-RENAME = "ALTER TABLE FEATURE_MS2 RENAME VAR_NORM_RT_SCORE TO VAR_RT_SCORE"
+RENAME = align_truth.EDITS["time sub-score renamed"]
 # With little else to go by, what is known of the runs counts for more.
 ONLY_TIMES_AND_SCORES = (
     "DROP TABLE FEATURE_TRANSITION; DROP TABLE FEATURE_MS2; UPDATE FEATURE SET LEFT_WIDTH = NULL"
