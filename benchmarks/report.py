@@ -8,26 +8,29 @@ import gzip
 import logging
 import re
 import tempfile
-from functools import partial
+import time
 from pathlib import Path
+from unittest import mock
 
 import click
 
-from .processes import in_turn, ours
+from pyprophet_alignexport import ExportConfig, align_runs, export_quant, open_reader
+from pyprophet_alignexport.jobs import session
+
+from .align_truth import plasma_truth
 
 VERDICT = re.compile(r"confirm (\d+%) of the recovered values, and (\d+%) of the base values\.\s*(<strong)?")
 
 
 @click.group()
 def main():
-    pass
+    logging.getLogger("pyprophet_alignexport").setLevel(logging.ERROR)
 
 
 @main.command()
 @click.argument("data", type=click.Path(exists=True, file_okay=False, path_type=Path))
 def check(data):
     """Print the report's verdict on a strict and a loose export of each plasma set, beside the truth."""
-    logging.getLogger("pyprophet_alignexport").setLevel(logging.ERROR)
     for packed in sorted(data.glob("plasma/*.osw.gz")):
         with tempfile.TemporaryDirectory() as folder:
             for line in verdicts(packed, Path(folder)):
@@ -35,10 +38,6 @@ def check(data):
 
 
 def verdicts(packed, folder):
-    from pyprophet_alignexport import ExportConfig, align_runs, open_reader
-
-    from .align_truth import plasma_truth
-
     name = packed.name.split(".")[0]
     osw, links, design, report = (folder / each for each in ("a.osw", "a.parquet", "a.tsv", "a.html"))
     osw.write_bytes(gzip.decompress(packed.read_bytes()))
@@ -64,31 +63,23 @@ def verdicts(packed, folder):
 
 @main.command()
 @click.argument("cohort", type=click.Path(exists=True, path_type=Path, resolve_path=True))
-@click.option("--align/--no-align", default=True, show_default=True)
-@click.option("--rounds", default=3, show_default=True)
-def speed(cohort, align, rounds):
-    """Time a protein matrix by itself, with a summary, and with a report."""
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        matrix = [
-            "matrix",
-            "--in",
-            cohort,
-            "--level",
-            "protein",
-            "--out",
-            folder / "m.tsv",
-            *["--align"] * align,
-        ]
-        extras = {
-            "matrix": [],
-            "--summary": ["--summary", folder / "s.json"],
-            "--report": ["--report", folder / "r.html"],
-        }
-        costs = in_turn([partial(ours, *matrix, *extra) for extra in extras.values()], rounds)
-        for label, cost in zip(extras, costs, strict=True):
-            click.echo(f"{label:<10} {cost}")
-        click.echo(f"The report has {(folder / 'r.html').stat().st_size / 1e6:.1f} MB.")
+def speed(cohort):
+    """Time the flags, the summary and the report inside one `export quant`.
+
+    The difference between two whole processes would be mostly noise.
+    """
+    write_records = session._write_records
+    seconds = []
+
+    def timed(*arguments):
+        began = time.process_time()
+        write_records(*arguments)
+        seconds.append(time.process_time() - began)
+
+    with tempfile.TemporaryDirectory() as folder, mock.patch.object(session, "_write_records", timed):
+        export_quant(cohort, folder)
+        megabytes = Path(folder, "report.html").stat().st_size / 1e6
+    click.echo(f"{seconds[0]:.2f} of {time.process_time():.1f} CPU seconds; the page has {megabytes:.1f} MB.")
 
 
 if __name__ == "__main__":

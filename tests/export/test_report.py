@@ -99,7 +99,7 @@ def test_the_page_of_quant_describes_its_files(study):
     correction, factors = quantities["correction"], quantities["normalization"]["factors"].values()
     assert f"lowered {correction['corrected']} of {correction['weak']} weak" in text
     assert f"multiplied the runs by {min(factors):.3g} to {max(factors):.3g}" in text
-    assert "No run stands out" in text and text.count("finds no clear fault") == 2
+    assert "No run stands out" in text and text.count("no clear shortfall") == 2
 
 
 def test_the_page_is_the_same_with_other_resources(study, tmp_path):

@@ -108,9 +108,7 @@ def _few_identifications(precursors: Sequence[Count], fractions: Sequence[str]) 
     deviation = np.maximum(deviation, np.sqrt(usual))  # Small counts vary by chance.
     limit = np.clip(usual - _DEVIATIONS * deviation, _ALWAYS_FEW * usual, _NEVER_FEW * usual)
     for run in np.flatnonzero(counts < np.maximum(limit, 1)).tolist():
-        words = (
-            f"Few identifications: {counts[run]:,.0f} base precursor(s), where {usual[run]:,.0f} are usual."
-        )
+        words = f"Few identifications: {counts[run]:,.0f}, where {usual[run]:,.0f} base precursors are usual."
         yield run, Flag("few_identifications", words if counts[run] else "No identifications.")
 
 

@@ -74,9 +74,7 @@ class _Page:
         is_flagged = [bool(flags) for flags in checks.flags]
         self._runs = Columns("run", names, outcome.conditions, outcome.fractions, is_flagged)
         self.columns = self._matrix_columns()
-        self.factors = checks.factors
         self.expected_false = rounded_count(outcome.funnel.expected_false)
-        self.not_applied = not_applied(outcome.selection)
         self.coverage = find_coverage(outcome)
         self.recovery_checks = check_recovery(checks.sample, outcome.conditions, outcome.fractions)
 
@@ -115,6 +113,17 @@ class _Page:
     def misaligned(self) -> Count | None:
         removed = {removal.name: removal.features for removal in self._funnel.removals}
         return removed.get("drop_misaligned")
+
+    def known_factors(self) -> list[float]:
+        factors = self._checks.factors
+        return [] if factors is None else factors[~np.isnan(factors)].tolist()
+
+    def unscored_levels(self) -> list[str]:
+        """Those whose global filter was wanted, and could not apply."""
+        selection = self._selection
+        wanted = [level for level in ("peptide", "protein") if getattr(selection.config, level)]
+        skipped = {} if selection.layout.contents.compounds else not_applied(selection)
+        return [level for level in wanted if f"max_global_{level}_qvalue" in skipped]
 
     def flagged_rows(self) -> _Rows:
         """The runs with the most flags come first."""
@@ -171,7 +180,7 @@ class _Page:
         if np.isnan(after.log2).all():
             return []
         stages = {"before normalisation": before, "after normalisation": after.log2}
-        if self.factors is None:
+        if self._checks.factors is None:
             stages = {"not normalised": before}
         return [
             plots.intensity_chart(f"{after.level.capitalize()}s, {stage}", log2, after.columns)
@@ -244,7 +253,7 @@ class _Page:
                 "Recovered precursors": [run.cells.recovered for run in runs]
                 if self._selection.alignment
                 else [],
-                "Scaled by": [] if self.factors is None else self.factors.tolist(),
+                "Scaled by": [] if self._checks.factors is None else self._checks.factors.tolist(),
                 "Fold from closest": [Fold(2**peers.difference) for peers in self._checks.peers],
                 "Flags": [", ".join(flag.reason for flag in flags) for flags in self._checks.flags],
             }
@@ -271,7 +280,9 @@ class _Page:
             name: None if value is None else str(value)
             for name, value in effective_options(self._selection).items()
         }
-        values |= {name: f"not applied, because {reason}" for name, reason in self.not_applied.items()}
+        values |= {
+            name: f"not applied, because {reason}" for name, reason in not_applied(self._selection).items()
+        }
         return [(name, value) for name, value in values.items() if name not in _RESOURCES]
 
 
