@@ -12,7 +12,7 @@ from pyprophet_alignexport.export.diagnostics.agreement import Comparison
 from pyprophet_alignexport.export.diagnostics.grid import Sample, row_quantile
 from pyprophet_alignexport.export.report.confirmation import Check, Tally, check_recovery
 from tests.places import REAL, ROOT, needs_real_data
-from tests.tools import OSW, RUN_IDS, RUN_NAMES, export, run, small_osw
+from tests.tools import OSW, RUN_IDS, RUN_NAMES, edit_osw, export, run, small_osw
 
 RUNS = range(1, 7)
 
@@ -98,6 +98,18 @@ def test_the_emptiest_runs_of_the_dilution_series_are_flagged(tmp_path):
     assert {name[-11:-8] for name in found} == {"001", "002", "003"} and len(found) == 9
     assert all("few_identifications" in reasons for reasons in found.values())
     assert all("poor_alignment" in reasons for name, reasons in found.items() if "_003_" not in name)
+
+
+def test_a_run_that_cannot_be_aligned_is_flagged(tmp_path):
+    run("example", tmp_path)
+    path = edit_osw(
+        tmp_path / "data.osw",
+        """UPDATE SCORE_MS2 SET QVALUE = 0.5 WHERE FEATURE_ID IN (
+            SELECT FEATURE.ID FROM FEATURE JOIN RUN ON RUN.ID = RUN_ID WHERE FILENAME LIKE '%treated_2%');
+        UPDATE FEATURE SET NORM_RT = NULL""",
+    )
+    [(name, reasons)] = flags(tmp_path, path, "--align").items()
+    assert "treated_2" in name and reasons == ["few_identifications", "poor_alignment"]
 
 
 def test_a_stored_alignment_names_its_doubtful_runs(tmp_path):

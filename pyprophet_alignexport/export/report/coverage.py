@@ -11,7 +11,7 @@ MOST_PEPTIDES = 10  # Proteins with more are counted with these.
 
 
 class Coverage(NamedTuple):
-    """The cells of one `level`. A cell is recovered if it would be empty without recovery.
+    """The cells of one `level`. A cell is recovered if all its features are.
 
     Attributes
     ----------
