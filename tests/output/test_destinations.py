@@ -83,7 +83,7 @@ def test_extended_attributes_are_kept(old):
     assert os.getxattr(old, "user.study") == b"plasma" and old.read_text() == "new text"
 
 
-@pytest.mark.parametrize("link", [os.link, os.symlink])
+@pytest.mark.parametrize("link", [os.link, pytest.param(os.symlink, marks=needs_unix)])
 def test_every_name_of_a_file_gets_the_new_content(link, old, tmp_path):
     link(old, tmp_path / "link")
     write(tmp_path / "link")
@@ -169,11 +169,12 @@ def test_pipes_and_devices(tmp_path):
 
 
 def test_a_tilde_that_the_shell_left_is_the_home_folder(old, monkeypatch):
-    monkeypatch.setenv("HOME", str(old.parent))
+    monkeypatch.setenv("USERPROFILE" if os.name == "nt" else "HOME", str(old.parent))
     write("~/out.tsv")
     assert old.read_text() == "new text"
 
 
+@needs_unix
 def test_a_loop_of_links_is_refused(tmp_path):
     (tmp_path / "loop").symlink_to("loop")
     with pytest.raises(OutputError, match="symbolic links"):

@@ -97,7 +97,7 @@ def test_refused_before_any_work(arguments, message, tmp_path, monkeypatch):
 
 def test_no_output_replaces_an_input(tmp_path):
     path = copy_of(fixture("parquet"), tmp_path)
-    (tmp_path / "link").symlink_to(path)
+    (os.symlink if os.name == "posix" else os.link)(path, tmp_path / "link")
     for out in (path, tmp_path / "link", links_file(path)):
         assert "is an input" in refusal("export", "tsv", "--in", path, "--out", out)
     assert path.read_bytes() == fixture("parquet").read_bytes()

@@ -11,7 +11,7 @@ from contextlib import closing
 import pytest
 
 from pyprophet_alignexport.results.osw import sqlite_file
-from tests.places import REAL, needs_real_data
+from tests.places import REAL, allowed_here, needs_real_data, needs_unix
 from tests.tools import (
     LAYOUTS,
     OSW,
@@ -136,7 +136,7 @@ def test_ipf_rows_of_the_converter_get_their_own_precursor(tmp_path, clean):
 
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_any_path_and_any_suffix(layout, tmp_path, clean):
-    folder = tmp_path / "é 'q' \"d\" 50% [a]* RUN_ID=1 ?#"
+    folder = tmp_path / allowed_here("é 'q' \"d\" 50% [a]* RUN_ID=1 ?#")
     folder.mkdir()
     path = copy_of(fixture(layout), folder, "Data [1].OSW")
     before = snapshot(folder)
@@ -246,6 +246,7 @@ def test_things_that_are_no_input(tmp_path):
         assert "states no schema version" in refusal("export", "tsv", "--in", path)
 
 
+@needs_unix
 def test_a_path_that_is_not_utf8(tmp_path):
     assert "is not valid UTF-8" in refusal(
         "export", "tsv", "--in", copy_of(OSW, tmp_path, os.fsdecode(b"\xe9.osw"))

@@ -189,7 +189,7 @@ def test_what_is_unknown_or_incomplete_is_refused(member, content, message, twin
     (twin / member).unlink() if content is None else (twin / member).write_text(content)
     for path in (twin, zipped(twin)):
         error = refusal("export", "tsv", "--in", path)
-        assert message in error and error.startswith(f"Error: {path}")
+        assert message in error.replace("\\", "/") and error.startswith(f"Error: {path}")
 
 
 def test_a_damaged_zip(twin):

@@ -1,5 +1,6 @@
 """A file for each run. The result must be that of the merged file."""
 
+import re
 import shutil
 import subprocess
 import sys
@@ -124,7 +125,9 @@ def test_one_part_alone_is_told_that_its_references_are_elsewhere(split, caplog)
 )
 def test_different_libraries(change, parts, either_reader):
     edit_osw(parts[2], change)
-    with pytest.raises(InputError, match=f"{parts[0]} and {parts[2]} were searched with different libraries"):
+    with pytest.raises(
+        InputError, match=re.escape(f"{parts[0]} and {parts[2]} were searched with different libraries")
+    ):
         table(parts)
 
 
@@ -139,10 +142,10 @@ def test_one_library_that_is_stored_in_two_ways(parts, either_reader):
 
 def test_the_same_run_twice(parts):
     twin = shutil.copy(parts[0], parts[0].with_name("z.osw"))
-    with pytest.raises(InputError, match=f"{parts[0]} and {twin} hold the same run"):
+    with pytest.raises(InputError, match=re.escape(f"{parts[0]} and {twin} hold the same run")):
         table(twin.parent)
     whole, [folder, *_] = fixture("oswpq"), sorted(fixture("oswpqd").glob("*.oswpq"))
-    with pytest.raises(InputError, match=f"{whole} and {folder} hold the same run"):
+    with pytest.raises(InputError, match=re.escape(f"{whole} and {folder} hold the same run")):
         table([folder, whole])
 
 
@@ -151,7 +154,7 @@ def test_a_feature_id_in_two_files_even_if_neither_is_exported(parts, tmp_path):
     [(taken,)] = query_osw(parts[0], worst)
     edit_osw(parts[2], f"UPDATE FEATURE SET ID = {taken} WHERE ID = ({worst})")
     with pytest.raises(
-        InputError, match=f"{parts[0]} and {parts[2]} use the feature id {taken} for different"
+        InputError, match=re.escape(f"{parts[0]} and {parts[2]} use the feature id {taken} for different")
     ):
         table(parts)
     a, b, _ = sorted(copy_of(fixture("oswpqd"), tmp_path).glob("*.oswpq"))
@@ -159,7 +162,7 @@ def test_a_feature_id_in_two_files_even_if_neither_is_exported(parts, tmp_path):
         edit_parquet(
             folder / "precursors_features.parquet", "SELECT * REPLACE (7 AS FEATURE_ID) FROM t LIMIT 1"
         )
-    with pytest.raises(InputError, match=f"{a} and {b} use the feature id 7 "):
+    with pytest.raises(InputError, match=re.escape(f"{a} and {b} use the feature id 7 ")):
         table([a, b])
 
 

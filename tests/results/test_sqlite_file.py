@@ -12,12 +12,13 @@ from pyprophet_alignexport import InputError
 from pyprophet_alignexport.results.osw import scanner, sqlite_file, tables
 from pyprophet_alignexport.results.osw.pages.tree import Pages
 from tests.permissions import bound_by_permissions
+from tests.places import allowed_here
 from tests.tools import OSW, assert_same, copy_of, edit_osw, query_osw, refusal, table
 
 
 @pytest.fixture
 def wal_file(tmp_path):
-    folder = tmp_path / "50% é?#"
+    folder = tmp_path / allowed_here("50% é?#")
     folder.mkdir()
     yield edit_osw(copy_of(OSW, folder), "PRAGMA journal_mode = WAL")
     folder.chmod(0o755)
