@@ -85,6 +85,16 @@ def median(group: Ints, value: Floats, size: int) -> Floats:
     return (low + high) / 2
 
 
+def quantile(group: Ints, value: Floats, size: int, share: float) -> Floats:
+    """Return each group's quantile, interpolated as by `np.quantile`; NaN for one without values."""
+    order, first, count = _sorted(group, value, size)
+    ranked = np.append(value[order], np.nan)
+    place = share * (count - 1)
+    low = ranked[np.where(count > 0, first + np.floor(place).astype(np.int64), -1)]
+    high = ranked[np.where(count > 0, first + np.ceil(place).astype(np.int64), -1)]
+    return low + place % 1 * (high - low)
+
+
 def median_of_others(group: Ints, value: Floats, size: int) -> Floats:
     """For each row, the median of the rest of its group."""
     order, first, count = _sorted(group, value, size)

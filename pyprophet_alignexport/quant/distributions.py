@@ -1,16 +1,22 @@
-"""Make the columns of a finished matrix comparable, by their medians or their whole distributions."""
+"""Make the columns of a finished matrix comparable, by their medians or their whole distributions.
 
-from collections.abc import Iterator, Sequence
+Quantile normalisation is that of limma, which allows missing values (Bolstad et al. 2003; Ritchie et al. 2015).
+Each run's sorted values are stretched to the matrix's height and averaged into one distribution. A value
+then takes that distribution's quantile at its own rank; ties share their mean rank.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
+import numpy as np
+
+from ..core.arrays import Floats
 from ..core.engine import Engine, Table
 from ..core.errors import InputError
 
 
 def normalise_cells(engine: Engine, cells: Table, method: str, run_names: Sequence[str]) -> Table:
-    """Return `cells`, which has the columns of `CELLS`, normalised if `method` works on cells."""
-    if method not in ("median", "medianmedian", "quantile"):
-        return cells
+    """Return `cells`, which have a row, a run and a value, normalised by median, medianmedian or quantile."""
     if method == "quantile":
         return _to_one_distribution(engine, cells, len(run_names))
     return _by_median(engine, cells, run_names, rescale=method == "medianmedian")
@@ -36,10 +42,7 @@ def _by_median(engine: Engine, cells: Table, run_names: Sequence[str], *, rescal
 
 
 def _to_one_distribution(engine: Engine, cells: Table, run_count: int) -> Table:
-    import numpy as np
     import pyarrow
-
-    from .quantile import mean_distribution, to_distribution
 
     # Stored in run order, so that reading one run skips the others.
     by_run = engine.store("by_run", f"SELECT * FROM {cells} ORDER BY run")
@@ -51,8 +54,25 @@ def _to_one_distribution(engine: Engine, cells: Table, run_count: int) -> Table:
                 yield columns
 
     height = engine.value(f"SELECT count(DISTINCT row) FROM {cells}")
-    distribution = mean_distribution((np.asarray(run["value"]) for run in runs()), height)
-    parts = (run | {"value": to_distribution(np.asarray(run["value"]), distribution)} for run in runs())
+    distribution = _mean_distribution((np.asarray(run["value"]) for run in runs()), height)
+    parts = (run | {"value": _to_distribution(np.asarray(run["value"]), distribution)} for run in runs())
     normalised = engine.store_parts("cells", map(pyarrow.table, parts))
     engine.drop(by_run)
     return normalised
+
+
+def _mean_distribution(runs: Iterable[Floats], height: int) -> Floats:
+    """Average the observed values of each run, of which none is empty."""
+    total, count = np.zeros(height), 0
+    for values in runs:
+        total += np.interp(np.linspace(0, 1, height), np.linspace(0, 1, len(values)), np.sort(values))
+        count += 1
+    return total / count
+
+
+def _to_distribution(values: Floats, distribution: Floats) -> Floats:
+    """Map one run's observed values onto `distribution`. A lone value takes its middle."""
+    ordered = np.sort(values)
+    ranks = (np.searchsorted(ordered, values, "left") + np.searchsorted(ordered, values, "right") - 1) / 2
+    quantiles = ranks / (len(values) - 1) if len(values) > 1 else np.array([0.5])
+    return np.interp(quantiles, np.linspace(0, 1, len(distribution)), distribution)

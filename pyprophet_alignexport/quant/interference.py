@@ -11,7 +11,7 @@ A fragment that no strong peak group has is left as it is, and tells nothing of 
 
 import numpy as np
 
-from ..core.arrays import Flags, Floats, Ints, median, total
+from ..core.arrays import Flags, Floats, Ints, median, quantile, total
 
 _QUARTILE = 0.25
 _LEAST_FRAGMENTS = 2
@@ -32,18 +32,6 @@ def expected_areas(peak: Ints, fragment: Ints, area: Floats, is_strong: Flags) -
     part = area / total(peak, area, 0)[peak]
     share = median(fragment[is_strong], part[is_strong], int(fragment.max()) + 1)[fragment]
     share[is_strong] = np.nan
-    return share * _lower_quartiles(peak, area / share)[peak]
-
-
-def _lower_quartiles(peak: Ints, estimate: Floats) -> Floats:
-    """Return each peak group's lower quartile, interpolated as by `numpy.quantile`."""
-    known = np.flatnonzero(~np.isnan(estimate))
-    ranked = estimate[known[np.lexsort((estimate[known], peak[known]))]]
-    count = np.bincount(peak[known], minlength=int(peak.max()) + 1)
-    enough = count >= _LEAST_FRAGMENTS
-    first = (np.cumsum(count) - count)[enough]
-    steps, rest = np.divmod(_QUARTILE * (count[enough] - 1), 1)
-    below = first + steps.astype(np.int64)
-    quartiles = np.full(len(count), np.nan)
-    quartiles[enough] = ranked[below] + rest * (ranked[below + 1] - ranked[below])
-    return quartiles
+    n_compared = total(peak, (~np.isnan(share)).astype(np.float64), 0)
+    amount = quantile(peak, area / share, len(n_compared), _QUARTILE)
+    return share * np.where(n_compared >= _LEAST_FRAGMENTS, amount, np.nan)[peak]

@@ -5,8 +5,6 @@ shared ions' log2 ratios. Each connected set of runs gets the profile that fits 
 squares, centred on the mean of its observed log2 intensities. A lone run gets its ions' median.
 """
 
-from functools import cache
-
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -18,8 +16,6 @@ from .stacks import (
     medians,
     solve_in_parts,
 )
-
-_FEW_IONS = 8  # Up to this many, comparing whole arrays is faster than sorting each pair's ratios.
 
 
 def maxlfq(
@@ -72,45 +68,15 @@ def _profiles(stack: Floats) -> Floats:
 def _ratio_sums(stack: Floats, shared: NDArray[np.int32]) -> Floats:
     """Return, for each run, the sum of its median log2 ratios to the runs that it is linked to."""
     layers, runs, ions = stack.shape
-    sums, by_ion = np.zeros((layers, runs)), stack.transpose(2, 0, 1).copy()
+    sums = np.zeros((layers, runs))
     step = max(min(runs // 12, WORKING_SIZE // (runs * ions)), 1)
     for start in range(0, runs - 1, step):
         # A band of runs against itself and the later ones, which get the opposite ratios.
         stop = start + step
         first = start + (step == 1)
         counts = shared[:, start:stop, first:]
-        if ions <= _FEW_IONS:
-            ratios = _medians_of_few(by_ion[:, :, start:stop, None] - by_ion[:, :, None, first:], counts)
-        else:
-            ratios = medians(stack[:, start:stop, None, :] - stack[:, None, first:, :], counts)
+        ratios = medians(stack[:, start:stop, None, :] - stack[:, None, first:, :], counts)
         ratios[counts == 0] = 0
         sums[:, start:stop] += ratios.sum(axis=2)
         sums[:, stop:] -= ratios[:, :, stop - first :].sum(axis=1)
     return sums
-
-
-def _medians_of_few(values: Floats, counts: NDArray[np.integer]) -> Floats:
-    """Like `medians`, but along the first axis, by a sorting network."""
-    for low, high in _comparisons(len(values)):
-        smaller = np.fmin(values[low], values[high])
-        np.maximum(values[low], values[high], out=values[high])  # NaN counts as the largest.
-        values[low] = smaller
-    firsts = np.arange(counts.size).reshape(counts.shape)
-    lower, upper = (values.take(firsts + ((counts - step) >> 1) * counts.size) for step in (1, 0))
-    middles: Floats = (lower + upper) / 2
-    return middles
-
-
-@cache
-def _comparisons(size: int) -> list[tuple[int, int]]:
-    """Return the pairs of places that Batcher's odd-even merge sort puts in order, in turn."""
-    pairs, merged = [], 1
-    while merged < size:
-        gap = merged
-        while gap:
-            for start in range(gap % merged, size - gap, 2 * gap):
-                lows = range(start, min(start + gap, size - gap))
-                pairs += [(i, i + gap) for i in lows if i // (2 * merged) == (i + gap) // (2 * merged)]
-            gap //= 2
-        merged *= 2
-    return pairs

@@ -123,12 +123,7 @@ class ConnectedSets:
 
 def number_pairs(first: Ints, second: Ints) -> tuple[Ints, Ints]:
     """Number the distinct pairs in ascending order. Return each row's number, and a row for each number."""
-    low, high = int(second.min()), int(second.max())
-    if (int(first.max()) - int(first.min()) + 1) * (high - low + 1) < 2**62:
-        # One key sorts several times as fast as two, the more so as the rows are nearly in order.
-        order = np.argsort((first - first.min()) * (high - low + 1) + (second - low), kind="stable")
-    else:
-        order = np.lexsort((second, first))
+    order = np.lexsort((second, first))
     is_new = starts(first[order], second[order])
     numbers = np.empty_like(order)
     numbers[order] = np.cumsum(is_new) - 1

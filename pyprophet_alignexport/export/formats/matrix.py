@@ -15,13 +15,11 @@ from ...core.progress import step
 from ...core.runs import Run, distinct_names
 from ...core.sql import literal
 from ...output.tabular import Sheet
-from ...quant.cells import CELLS
-from ...quant.distributions import normalise_cells
 from ...results.layout import Layout
 from ..quantify.ions import fragment_ions, merged_columns, precursor_ions
 from ..quantify.protein_groups import grouped_analytes, quantifying_analytes
 from ..quantify.quantities import Quantities
-from ..quantify.rollup import roll_up
+from ..quantify.rollup import CELLS, roll_up
 from ..select.selection import Selection
 from .table import COMPOUND, PEPTIDE, Headers
 
@@ -127,7 +125,7 @@ class Matrices:
                 raise InputError(
                     f"{selection.layout.path}: its exported features have no intensities for a matrix"
                 )
-            cells = normalise_cells(engine, unscaled, config.normalization, names)
+            cells = _normalised(engine, unscaled, config.normalization, names)
             if is_grouped and (config.peptide_counts or config.min_peptides > 1):
                 rows = _with_peptide_counts(selection, rows, places, ions)
                 cells = _supported_rows(selection, cells, rows)
@@ -177,6 +175,15 @@ def evidence_sheet(engine: Engine, matrix: Matrix) -> Sheet:
     counts = [("Precursors", "features"), ("Recovered", "recovered"), ("Corrected", "corrected")]
     source = f"{matrix.cells} JOIN {matrix.rows} USING (row) JOIN {names} USING (run)"
     return Sheet(source, [*matrix.keys, ("Run", "name"), *counts], "row, name")
+
+
+def _normalised(engine: Engine, cells: Table, method: str, names: list[str]) -> Table:
+    """The other methods have done their work before the roll-up."""
+    if method not in ("median", "medianmedian", "quantile"):
+        return cells
+    from ...quant.distributions import normalise_cells
+
+    return normalise_cells(engine, cells, method, names)
 
 
 def _place_analytes(engine: Engine, analytes: Table, key_columns: str) -> Table:

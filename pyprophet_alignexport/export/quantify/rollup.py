@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 
 from ...core.engine import Engine, Table
 from ...core.options import ExportConfig
-from ...quant.cells import CELLS
 from ...quant.topn import top_n
 
 if TYPE_CHECKING:
@@ -17,6 +16,9 @@ if TYPE_CHECKING:
 
 logger = logging.getLogger(__name__)
 
+# A matrix in long form: a row and a run, both by number; the value there; and of the features behind it, how
+# many were recovered, how many were corrected for interference, and how many there are.
+CELLS = ("row", "run", "value", "recovered", "corrected", "features")
 _METHOD_NAMES = {"maxlfq": "MaxLFQ", "directlfq": "directLFQ", "weighted": "Weighted roll-up"}
 _VALUES_FOR_NOISE = 100_000
 
