@@ -140,7 +140,7 @@ def _locate(peaks: Peaks, drift: Drift, window: Window) -> _Located:
         return values - np.where(np.isnan(of_others)[cell], of_all, of_others[cell])
 
     rt_offset = offsets(time)
-    im_offset = offsets(mobility)
+    im_offset = offsets(mobility) if drift.calibrate_im.by_run else mobility
     is_inside = window.holds(rt_offset, im_offset)
     is_linkable = flagged(track[references[peaks.is_confident[references]]], n_tracks)[track]
     is_weak = is_linkable & ~peaks.is_confident & ~flagged(cell[references], n_cells)[cell]

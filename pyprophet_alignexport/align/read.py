@@ -125,13 +125,13 @@ def read_cohort(layout: Layout, blocks: Blocks, config: AlignConfig, design: Des
         stream(layout, Request(FEATURES, _COLUMNS), add)
     unsorted.finish()
     store = BlockStore[Peaks](blocks.folder)
+    place_in_track = np.argsort(np.argsort(group, kind="stable"))  # By run: those of a group lie together.
 
     def sort_block(block: int) -> None:
         if not (columns := unsorted.get(block)):
             return
-        order = np.lexsort(
-            (columns["feature_id"], columns["run"], group[columns["run"]], columns["precursor"])
-        )
+        cell = columns["precursor"].astype(np.int64) * len(group) + place_in_track[columns["run"]]
+        order = _order(cell, columns["feature_id"])
         columns = take(columns, order[~_repeats(columns, order, layout.path)])
         precursor = columns.pop("precursor")
         peaks = Peaks(
@@ -247,6 +247,13 @@ def _single(values: Floats) -> Floats:
         rounded: Floats = values.astype(np.float32)
     rounded[np.abs(rounded) >= 1e38] = np.nan
     return rounded
+
+
+def _order(cell: Ints, feature_id: Ints) -> Ints:
+    """Return `np.lexsort((feature_id, cell))`, which would take a twentieth of a large alignment's time."""
+    by_id = np.argsort(feature_id)
+    size = len(by_id)
+    return by_id[np.sort(cell[by_id] * size + np.arange(size)) % size]
 
 
 def _repeats(columns: Arrays, order: Ints, path: StrPath) -> Flags:
