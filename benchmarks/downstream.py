@@ -12,7 +12,7 @@ import click
 import numpy as np
 import pandas as pd
 
-from pyprophet_alignexport import ExportConfig, open_reader
+from pyprophet_alignexport import ExportConfig, export_quant, open_reader
 
 from .cohort import Design, simulate, write
 from .processes import ROOT
@@ -97,9 +97,10 @@ def snakemake(python: Path, osw: Path) -> None:
     (folder / "Snakefile").write_text(rule)
     (folder / "scored").mkdir()
     shutil.copyfile(osw, folder / "scored" / "my study.osw")
-    call(python, "-m", "snakemake", "--cores", 2, "results/my study.proteins.tsv", folder=folder)
-    written = pd.read_csv(folder / "results" / "my study.proteins.tsv", sep="\t")
-    pd.testing.assert_frame_equal(written, open_reader(osw, ExportConfig(level="protein")).read_matrix())
+    call(python, "-m", "snakemake", "--cores", 2, "results/my study", folder=folder)
+    export_quant(osw, folder / "direct")
+    written = pd.read_csv(folder / "results" / "my study" / "proteins.tsv", sep="\t")
+    pd.testing.assert_frame_equal(written, pd.read_csv(folder / "direct" / "proteins.tsv", sep="\t"))
     click.echo(f"Snakemake: the documented rule wrote {len(written)} proteins")
 
 

@@ -1,4 +1,5 @@
 import re
+from importlib.util import find_spec
 
 import click
 import pytest
@@ -6,7 +7,7 @@ import pytest
 import pyprophet_alignexport as api
 from pyprophet_alignexport.cli.main import cli
 from tests.places import ROOT
-from tests.tools import OSW, export
+from tests.tools import OSW, export, run
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -41,6 +42,11 @@ def test_documented_command_lines_use_options_that_exist():
         assert set(re.findall(r"--[\w-]+", arguments)) <= flags[name], (name, arguments)
 
 
+def test_the_benchmarks_that_the_manual_names_exist():
+    names = set(re.findall(r"-m (benchmarks\.\w+)", " ".join(page.read_text() for page in PAGES)))
+    assert names and [name for name in names if not find_spec(name)] == []
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
@@ -51,9 +57,13 @@ def test_links_lead_somewhere(page):
             assert anchor in {re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings}
 
 
-def test_the_python_example_runs_and_the_funnel_is_current(monkeypatch, capsys):
-    monkeypatch.chdir(ROOT)
+def test_the_python_example_runs(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    run("example", "study")
     exec(re.search(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.S)[1], {})
-    assert capsys.readouterr().out.startswith("True\n")
+    assert re.fullmatch(r"[1-9]\d+ recovered\n", capsys.readouterr().out)
+
+
+def test_the_funnel_is_current():
     funnel = re.search(r"```\n( +504.*?)```", (ROOT / "docs/export.md").read_text(), re.S)[1]
     assert funnel in export("tsv", "--in", OSW, "--out", "-").stderr
