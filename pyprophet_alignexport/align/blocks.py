@@ -5,53 +5,23 @@ depends on the input alone, so that neither the threads nor the memory limit can
 """
 
 import math
-import pickle
 from collections import deque
 from collections.abc import Callable, Collection, Iterable, Iterator
 from concurrent.futures import Future
 from pathlib import Path
-from typing import Generic, TypeVar
+from typing import TypeVar
 
 import pyarrow as pa
 
 from ..core.budget import ROW_GROUP, thread_pool
 from ..core.engine import Engine, Table
 from ..core.progress import counted
-from ..core.scratch import Partitions, new_folder, writing
+from ..core.scratch import Partitions
 
 Item = TypeVar("Item")
 
 _FEATURES_PER_BLOCK = 100_000
 _BYTES_PER_WORKER = 80_000_000
-
-
-class BlockStore(Generic[Item]):
-    """A value for each of some blocks, which waits in a private folder under `parent`. Threads may share it."""
-
-    def __init__(self, parent: Path) -> None:
-        self._folder = new_folder(parent)
-        self._blocks: set[int] = set()
-
-    @property
-    def blocks(self) -> list[int]:
-        """Those that have a value, in order."""
-        return sorted(self._blocks)
-
-    def put(self, block: int, value: Item) -> None:
-        with writing(self._folder), (self._folder / str(block)).open("wb") as file:
-            pickle.dump(value, file, pickle.HIGHEST_PROTOCOL)
-        self._blocks.add(block)
-
-    def get(self, block: int) -> Item:
-        with (self._folder / str(block)).open("rb") as file:
-            return pickle.load(file)
-
-    def pop(self, block: int) -> Item:
-        """Return a block's value, and free its disk space."""
-        value = self.get(block)
-        self._blocks.remove(block)
-        (self._folder / str(block)).unlink()
-        return value
 
 
 class Blocks:

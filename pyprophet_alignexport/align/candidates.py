@@ -24,7 +24,7 @@ from ..core.arrays import (
     total,
 )
 from ..core.engine import Table
-from .blocks import BlockStore
+from ..core.scratch import BlockStore
 from .drift import Drift
 from .drift.window import Window
 from .errors import TooSmallToAlign

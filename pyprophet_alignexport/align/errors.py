@@ -4,4 +4,4 @@ from ..core.errors import InputError
 
 
 class TooSmallToAlign(InputError):
-    """The input is sound, but has too few runs, shared precursors or links for an error rate."""
+    """The input is sound, but has too few runs, times, shared precursors or links for an error rate."""

@@ -11,12 +11,12 @@ from ..core.engine import Table
 from ..core.errors import InputError
 from ..core.paths import StrPath
 from ..core.runs import Run
-from ..core.scratch import Partitions
+from ..core.scratch import BlockStore, Partitions
 from ..results.layout import Layout
 from ..results.relations import FEATURES, PRECURSORS, TRANSITIONS, Request
 from ..results.slices import NULL_ID, stream
 from ..tables.design import Design
-from .blocks import Blocks, BlockStore
+from .blocks import Blocks
 from .config import AlignConfig
 from .errors import TooSmallToAlign
 from .records import Draw, Peaks, Record

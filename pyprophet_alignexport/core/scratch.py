@@ -1,12 +1,13 @@
 """Arrays that wait on disk, so that memory does not grow with the input. Threads may share them."""
 
 import math
+import pickle
 import tempfile
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +15,38 @@ from numpy.typing import NDArray
 from .arrays import Arrays
 from .errors import ResourceError
 
+Item = TypeVar("Item")
+
 _BYTES_PER_WRITE = 8 << 20
+
+
+class BlockStore(Generic[Item]):
+    """A value for each of some blocks, which waits in a private folder under `parent`. Threads may share it."""
+
+    def __init__(self, parent: Path) -> None:
+        self._folder = new_folder(parent)
+        self._blocks: set[int] = set()
+
+    @property
+    def blocks(self) -> list[int]:
+        """Those that have a value, in order."""
+        return sorted(self._blocks)
+
+    def put(self, block: int, value: Item) -> None:
+        with writing(self._folder), (self._folder / str(block)).open("wb") as file:
+            pickle.dump(value, file, pickle.HIGHEST_PROTOCOL)
+        self._blocks.add(block)
+
+    def get(self, block: int) -> Item:
+        with (self._folder / str(block)).open("rb") as file:
+            return pickle.load(file)
+
+    def pop(self, block: int) -> Item:
+        """Return a block's value, and free its disk space."""
+        value = self.get(block)
+        self._blocks.remove(block)
+        (self._folder / str(block)).unlink()
+        return value
 
 
 class _Write(NamedTuple):

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyprophet_alignexport.align.blocks import BlockStore
 from pyprophet_alignexport.align.records import Draw, Record, concatenate
+from pyprophet_alignexport.core.scratch import BlockStore
 
 
 @dataclass(frozen=True)

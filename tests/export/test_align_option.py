@@ -78,6 +78,23 @@ def test_a_file_that_is_too_small_keeps_the_columns_and_recovers_nothing(tmp_pat
     assert "So --align recovers nothing." in caplog.text
 
 
+@pytest.mark.parametrize(
+    ("script", "cause"),
+    [
+        ("UPDATE FEATURE SET EXP_RT = 0", "all have the same retention time"),
+        ("UPDATE FEATURE SET EXP_RT = NULL", "has both a retention time and a q-value"),
+        ("UPDATE SCORE_MS2 SET PEP = NULL", "error rate of references is unknown"),
+    ],
+)
+def test_quant_goes_on_without_an_alignment_where_there_can_be_none(script, cause, tmp_path, caplog):
+    path = bent("osw", tmp_path, osw=script)
+    export("quant", "--in", path, "--out", tmp_path / "tried")
+    assert f"{cause}. So --align recovers nothing." in caplog.text
+    export("quant", "--in", path, "--out", tmp_path / "plain", "--no-align", "--no-use_alignment")
+    tried, plain = (read_text(tmp_path / name / "proteins.tsv") for name in ("tried", "plain"))
+    assert len(tried) and tried.equals(plain)
+
+
 def test_the_cut_defaults_only_with_align():
     assert (ExportConfig().max_alignment_qvalue, ExportConfig(align=True).max_alignment_qvalue) == (
         None,

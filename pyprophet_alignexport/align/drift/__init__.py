@@ -92,11 +92,16 @@ class Drift:
 def measure_drift(cohort: Cohort, maps: Sequence[RTMap], config: AlignConfig) -> tuple[Drift, Window]:
     """Place the runs and find the window, or raise `TooSmallToAlign`. Warn of runs and maps that did not work."""
     if not cohort.peaks.blocks:
-        raise _too_few_anchors(cohort, 0)
+        raise TooSmallToAlign(
+            f"{cohort.path}: none of its peak groups has both a retention time and a q-value"
+        )
     anchors = find_anchors(cohort)
     placements = place_runs(cohort, anchors, maps, _fit("rt", config))
     if not placements:
-        raise _too_few_anchors(cohort, count_shared(anchors, cohort.n_runs).max())
+        raise TooSmallToAlign(
+            f"{cohort.path}: no two runs share {MIN_ANCHORS} confident precursors, which calibration needs "
+            f"(the most in any run is {count_shared(anchors, cohort.n_runs).max()}); {_MAP_ADVICE}"
+        )
     curves = {run: placement.curve for run, placement in placements.items()}
     rt = measure_consensus(curves, anchors, anchors.rt, cohort.n_runs)
     im = fit_consensus(_fit("mobility", config), anchors, anchors.im.astype(np.float64), cohort.group)
@@ -144,13 +149,6 @@ def _run_fits(
         )
         fits.append(fit)
     return tuple(fits)
-
-
-def _too_few_anchors(cohort: Cohort, most_shared: int) -> TooSmallToAlign:
-    return TooSmallToAlign(
-        f"{cohort.path}: no two runs share {MIN_ANCHORS} confident precursors, which calibration needs "
-        f"(the most in any run is {most_shared}); {_MAP_ADVICE}"
-    )
 
 
 def _tell_of_runs(fits: Sequence[RunFit], usual_scatter: float) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ...core.arrays import Flags, Floats, Ints, best, number, total
-from ..blocks import BlockStore
+from ...core.scratch import BlockStore
 from ..read import TRACK_BITS, Cohort
 from ..records import Draw, Peaks, Record, concatenate
 

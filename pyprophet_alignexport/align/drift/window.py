@@ -55,7 +55,7 @@ def find_window(cohort: Cohort, anchors: Peaks, rt: Consensus, im: Consensus, co
     times = rt.calibrate(anchors.run, anchors.rt)
     gradient = float(np.nanmax(times) - np.nanmin(times))
     if gradient < 1e-6:
-        raise InputError(f"{cohort.path}: its confident features all have the same retention time")
+        raise TooSmallToAlign(f"{cohort.path}: its confident features all have the same retention time")
     has_mobility = np.count_nonzero(im.residual[rows] ** 2 > 0) >= MIN_ANCHORS
     if config.target_mobility_tolerance and not has_mobility:
         logger.warning("--target_mobility_tolerance is not used: the runs share no ion mobilities.")

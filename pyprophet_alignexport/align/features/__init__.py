@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...core.arrays import number
-from ..blocks import BlockStore
+from ...core.scratch import BlockStore
 from ..candidates import Matched
 from ..drift import Drift
 from ..drift.window import Window

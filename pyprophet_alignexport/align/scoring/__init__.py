@@ -13,7 +13,7 @@ import pyarrow as pa
 
 from ...core.arrays import Floats, Ints
 from ...core.engine import Table
-from ..blocks import BlockStore
+from ...core.scratch import BlockStore
 from ..candidates import Matched
 from ..read import Cohort
 from ..records import Draw, Evidence, Links, Peaks, concatenate

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...core.arrays import Floats, Ints, mean, ratio, total
-from ...core.errors import InputError
 from ...core.paths import StrPath
+from ..errors import TooSmallToAlign
 from ..features.evidence import TRAITS
 from ..records import Links, Peaks, Record, Tracks
 from .classifier import learn
@@ -99,7 +99,9 @@ def _from_own_peps(path: StrPath) -> ReferenceModel:
     def own_peps(tracks: TrackEvidence) -> Floats:
         reference = tracks.reference
         if np.isnan(reference.pep[reference.is_confident]).any():
-            raise InputError(f"{cause} and lacks peak group PEPs, so the error rate of references is unknown")
+            raise TooSmallToAlign(
+                f"{cause} and lacks peak group PEPs, so the error rate of references is unknown"
+            )
         share = np.where(reference.is_confident, tracks.confident_share, 1)
         return with_odds(np.clip(reference.pep.astype(np.float64), 0, 1), 1 / share)
 
