@@ -13,7 +13,7 @@ from ...core.arrays import Floats, Ints
 from ...core.engine import Engine, Table
 from ...core.errors import InputError
 from ...core.progress import step
-from ...core.scratch import writing
+from ...core.scratch import BlockStore
 from ...quant.local import Curve, RunIons, run_curves
 from ...quant.parsimony import accessions
 from ...quant.ratio import run_factors, sparse_runs
@@ -52,19 +52,17 @@ class _Runs:
     """Each run's ions, on disk, so that memory does not grow with the runs."""
 
     def __init__(self, engine: Engine, ions: Table, folder: Path) -> None:
-        self._folder = folder
+        self._store = BlockStore[RunIons](folder)
         self.sizes: dict[int, int] = {}
         self.n_ions = 0
         for batch in sorted_batches(engine, ions, "run"):
             self.n_ions = max(self.n_ions, int(batch["ion"].max()) + 1)
             for run, own in by_key(batch, "run"):
-                with writing(folder):
-                    (folder / str(run)).write_bytes(np.array([own[name] for name in RunIons._fields]).data)
+                self._store.put(run, RunIons(own["ion"], own["intensity"], own["time"]))
                 self.sizes[run] = len(own["ion"])
 
     def read(self, run: int) -> RunIons:
-        ion, intensity, time = np.fromfile(self._folder / str(run)).reshape(3, -1)
-        return RunIons(ion.astype(np.int64), intensity, time)
+        return self._store.get(run)
 
     def intensities(self, run: int) -> tuple[Ints, Floats]:
         return self.read(run)[:2]
