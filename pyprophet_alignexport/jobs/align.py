@@ -99,7 +99,6 @@ def aligning(
         links = outputs.temporary("links.parquet") if out is None else outputs.stage(out, Format.ALIGNMENT)
         staged_report = None if report is None else outputs.stage(report, Format.HTML)
         design = _read_design(config)
-        step(f"Opening {found.name}")
         with open_layout(found, config, config.scheduler) as layout:
             if into_osw and not force and layout.find_alignment():
                 raise _exists(path)

@@ -17,7 +17,7 @@ from ..compare.results import Stats, result_table, statistics, write_results
 from ..compare.space import NO_ROW, RowNumbers
 from ..compare.tables import read_side
 from ..core.errors import OptionError, held_in_memory
-from ..core.paths import StrPath
+from ..core.paths import StrPath, last_name
 from ..output.atomic import Outputs
 
 logger = logging.getLogger(__name__)
@@ -106,7 +106,7 @@ def run_multidim_comparison(
         for name in changed_settings(settings):
             logger.warning("--%s is not used without --calibrate or an automatic --tolerance.", name)
     base = os.fspath(output_base)
-    if base.rpartition(os.sep)[2] in ("", ".", "..", "-"):
+    if last_name(base) in ("", ".", "..", "-"):
         raise OptionError(f"'{base}' cannot start the names of the three outputs; give one such as results")
 
     files = [data for data in (ref_data, alt_data) if isinstance(data, str | os.PathLike)]

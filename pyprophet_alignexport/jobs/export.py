@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
 from ..core.errors import InputError, OptionError
-from ..core.paths import StrPath
+from ..core.paths import StrPath, last_name
 from ..export.formats.split import file_stems, sheets_by_run
 from ..export.formats.table import Headers, table_sheet
 from ..export.select.admitted import Needs
@@ -57,7 +57,7 @@ def write_split_tables(job: Job, out: StrPath | None, *, as_2x: bool = False) ->
     if out is not None:
         if os.fspath(out) == STDOUT:
             raise OptionError("--format legacy_split writes several files, so --out cannot be -")
-        is_folder = Path(out).is_dir() or os.fspath(out).endswith(os.sep)
+        is_folder = Path(out).is_dir() or not last_name(out)
         folder = Path(out) if is_folder else Path(out).parent
         if not is_folder:
             suffix = ".parquet" if is_parquet(Path(out)) else suffix + split_compression(Path(out).name)[1]

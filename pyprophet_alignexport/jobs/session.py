@@ -168,7 +168,6 @@ def exporting(
         tables = [(out, table_format(out, csv=config.csv)) for out in outs if out is not None]
         named = [*tables, (job.summary, Format.JSON), (job.report, Format.HTML)]
         staged = {os.fspath(out): outputs.stage(out, holds) for out, holds in named if out is not None}
-        step(f"Opening {found.name}")
         with (
             unchanged(map(Path, filter(None, [config.alignment]))),
             open_layout(found, config, config.scheduler) as layout,

@@ -7,6 +7,7 @@ It gives a scan without a time the time -1, and a UV detector's spectra the MS l
 import logging
 import os
 import re
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -72,7 +73,7 @@ class ScanFile:
         consumer = _Consumer(self.path, self._to_seconds, receive)
         try:
             # The flags skip a pass that counts the spectra. For mzXML, pyopenms before 3.6 has none.
-            file.transform(str(self.path), consumer, *((True, True) if self._is_mzml else ()))
+            file.transform(_name_for_openms(self.path), consumer, *((True, True) if self._is_mzml else ()))
         except RuntimeError as error:
             if consumer.error:
                 raise consumer.error from None
@@ -112,6 +113,18 @@ def silence_openms() -> None:
     else:  # Before 3.6, which Python 3.10 cannot have.
         handler = pyopenms.LogConfigHandler()
         handler.configure(handler.parse([order.encode() for order in orders]))
+
+
+def _name_for_openms(path: Path) -> str | bytes:
+    """On Windows, OpenMS reads a name in the system's code page, and pyopenms would give it UTF-8."""
+    if sys.platform != "win32":
+        return str(path)
+    try:
+        return str(path).encode("mbcs")
+    except UnicodeEncodeError as error:
+        raise InputError(
+            f"{path}: OpenMS cannot open a path with these characters here; rename it"
+        ) from error
 
 
 def _seconds_per_openms_time(path: Path) -> float:

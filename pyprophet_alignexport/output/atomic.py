@@ -12,7 +12,7 @@ from pathlib import Path
 from types import TracebackType
 
 from ..core.errors import FULL_DISK, OptionError, OutputError, ResourceError
-from ..core.paths import StrPath
+from ..core.paths import StrPath, last_name
 from ..core.signals import stops_postponed
 from .compression import compress
 from .destinations import STDOUT, File, Stream, descriptor_named
@@ -117,7 +117,7 @@ class Outputs:
                 os.write(descriptor, b"")  # Fails unless it is open for writing.
             self._take(name, descriptor, None if name == STDOUT else os.fstat(descriptor))
             return self._stage_stream(name, descriptor)
-        if path.is_dir() or name.endswith(os.sep):
+        if path.is_dir() or not last_name(name):
             raise OptionError(f"{name}: is a folder; name an output file")
         target = Path(os.path.realpath(path))
         if not target.parent.is_dir():

@@ -8,6 +8,7 @@ from ..core import signatures
 from ..core.engine import start
 from ..core.errors import InputError, OptionError
 from ..core.paths import StrPath, StrPaths
+from ..core.progress import step
 from ..core.resources import Resources
 from .alignment import Alignment, UnusableAlignment
 from .changes import unchanged
@@ -38,6 +39,7 @@ def open_layout(
             f"{found.name}: --scheduler works on split Parquet and on several OSW or Parquet files, and this is "
             + (kind.name if is_several else f"one {kind.name} file")
         )
+    step(f"Opening {found.name}")
     with ExitStack() as stack:
         stack.enter_context(unchanged(found.files))
         engine = stack.enter_context(start(resources))

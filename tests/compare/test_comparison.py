@@ -39,7 +39,7 @@ def drawn(tmp_path, monkeypatch):
 def compare(tmp_path):
     def run(*options, ref=REF, alt=ALT, dims=DIMS):
         (tmp_path / "ref.tsv").write_text(ref)
-        (tmp_path / "alt.csv").write_text(alt)
+        (tmp_path / "alt.csv").write_text(alt, newline="")
         files = ["--ref", "ref.tsv", "--alt", "alt.csv", "--output", "out"]
         return CliRunner().invoke(cli, ["compare", *files, *dims, *options], catch_exceptions=False)
 

@@ -146,7 +146,7 @@ def test_split_tables_go_to_the_folder_of_out(tmp_path, monkeypatch):
     (tmp_path / "out").mkdir()
     monkeypatch.chdir(tmp_path)
     export("tsv", "--in", OSW, "--format", "legacy_split", "--out", "out/any.tsv")
-    written = sorted(str(path.relative_to(tmp_path)) for path in tmp_path.rglob("*.tsv"))
+    written = sorted(path.relative_to(tmp_path).as_posix() for path in tmp_path.rglob("*.tsv"))
     assert written == ["out/run_1.tsv", "out/run_2.tsv", "out/run_3.tsv"]
 
 

@@ -102,7 +102,8 @@ def test_split_files_stay_in_their_folder_and_apart(tmp_path):
     (tmp_path / "out").mkdir()
     export("tsv", "--in", path, "--format", "legacy_split", "--out", tmp_path / "out")
     found = {
-        str(file.relative_to(tmp_path)): read_text(file)["id"].tolist() for file in tmp_path.rglob("*.tsv")
+        file.relative_to(tmp_path).as_posix(): read_text(file)["id"].tolist()
+        for file in tmp_path.rglob("*.tsv")
     }
     expected = {"a": [0], "x_1": [1], "a.v2.mzML": [2], "X_3": [3], "run": [4], "empty": []}
     assert found == {f"out/{stem}.tsv": ids for stem, ids in expected.items()}
