@@ -73,7 +73,9 @@ class Queries:
         scored = [request for request in answers if self._levels(request)]
         for request in scored:
             answers[request] = f"FROM {engine.store(request.relation.name, answers[request])}"
-        engine.drop(*{self._whole(table) for request in scored for _, table, _ in self._levels(request)})
+        if scored:
+            engine.drop(*{self._whole(table) for request in scored for _, table, _ in self._levels(request)})
+            engine.budget.hand_back()
         for request, parts in large.items():
             tables = [named.select(self._read(named.part)) for named in parts]
             answers[request] = _joined(request, tables, self._transitions(request))
