@@ -1,8 +1,11 @@
 """Share a job's threads and memory between DuckDB and our own arrays. No other module sets either."""
 
+import atexit
+import gc
 import logging
 import math
 import os
+import sys
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -154,9 +157,18 @@ def prepare_process() -> None:
     """Set up the libraries of a process that is all ours, before they are loaded."""
     # OpenBLAS's idle threads would spin for most of a short job. The unit is log2 of clock ticks.
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "16")
+    # The collector's walks over the imported libraries, while loading and at the exit, are 6% of an aligned export.
+    gc.set_threshold(50_000)
+    atexit.register(_skip_the_last_collection)
     if ulimits():
         # Arrow's own pool reserves a gigabyte of addresses, which counts against such a limit though it is unused.
         os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
+
+
+def _skip_the_last_collection() -> None:
+    # pyopenms lists every object of its own that was not collected as a leak, on stderr.
+    if "pyopenms" not in sys.modules:
+        gc.freeze()
 
 
 @contextmanager

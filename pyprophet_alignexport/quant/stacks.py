@@ -65,10 +65,10 @@ def solve_in_parts(
 class ConnectedSets:
     """Some groups' values as tables of runs by ions, one for each set of runs that shared ions connect.
 
-    A *cell* is a run of a group. The arguments have a row for each value.
+    A *cell* is a run of a group. The arguments have a row for each value, but for the `bits` of `padded`.
     """
 
-    def __init__(self, group: Ints, ion: Ints, run: Ints, intensity: Floats) -> None:
+    def __init__(self, group: Ints, ion: Ints, run: Ints, intensity: Floats, bits: int = 4) -> None:
         from scipy.sparse import coo_array
         from scipy.sparse.csgraph import connected_components
 
@@ -92,8 +92,8 @@ class ConnectedSets:
         self._set = node_set[self._cell]
         self._run_place = cell_place[self._cell]
         self._ion_place = ion_place[ion]
-        self._runs = padded(run_counts)
-        self._ions = padded(ion_counts)
+        self._runs = padded(run_counts, bits)
+        self._ions = padded(ion_counts, bits)
 
     def stacks(self, working_size: Callable[[Ints, Ints], Ints]) -> Iterator[tuple[Floats, Ints, Ints]]:
         """Yield the sets of several ions, as stacks of log2 values padded with NaN; and their rows and layers.
@@ -138,9 +138,9 @@ def places(member_of: Ints, tables: int) -> tuple[Ints, Ints]:
     return within - (np.cumsum(sizes) - sizes)[member_of], sizes
 
 
-def padded(sizes: Ints) -> Ints:
-    """Round up to four significant bits: few shapes, and at most an eighth of padding."""
-    step = 2 ** np.maximum(np.frexp(sizes)[1].astype(np.int64) - 4, 0)
+def padded(sizes: Ints, bits: int = 4) -> Ints:
+    """Round up to so many significant `bits`. Fewer give fewer shapes, and more padding: four, at most an eighth."""
+    step = 2 ** np.maximum(np.frexp(sizes)[1].astype(np.int64) - bits, 0)
     return np.asarray(-(-sizes // step) * step)
 
 

@@ -33,6 +33,7 @@ _LARGEST_SQUARE = 9  # A residual beyond three standard deviations is Huber's to
 _LEAST_FREEDOM = 0.1  # The fit follows a value with less so closely that its residual tells nothing.
 _MEDIAN_CHI_SQUARE = 0.455
 _LEAST_VARIANCE = 0.01**2
+_SHAPE_BITS = 2  # A stack takes many small steps, so few stacks pay for more padding.
 _MAX_BINS = 12
 _RESIDUALS_PER_BIN = 100
 
@@ -63,7 +64,7 @@ def learn_noise(group: Ints, ion: Ints, run: Ints, intensity: Floats) -> Noise:
     """
     if not len(group):
         return _noise_curve([])
-    stacks = [stack for stack, _, _ in ConnectedSets(group, ion, run, intensity).stacks(np.multiply)]
+    stacks = [stack for stack, _, _ in ConnectedSets(group, ion, run, intensity, _SHAPE_BITS).stacks(np.multiply)]
     with one_native_thread():
         first = _noise_curve([_fit(stack, None) for stack in stacks])
         return _noise_curve([_fit(stack, first) for stack in stacks])
@@ -77,7 +78,7 @@ def weighted(
 
 
 def _solve_part(noise: Noise, group: Ints, ion: Ints, run: Ints, intensity: Floats) -> Profiles:
-    sets = ConnectedSets(group, ion, run, intensity)
+    sets = ConnectedSets(group, ion, run, intensity, _SHAPE_BITS)
     profiles = sets.solve(lambda stack: _fit(stack, noise).run, np.multiply)
     row = number(profiles.group)
     scale = total(number(group), intensity, 0) / total(row, profiles.intensity, 0)

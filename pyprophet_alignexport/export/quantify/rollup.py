@@ -20,7 +20,7 @@ logger = logging.getLogger(__name__)
 # many were recovered, how many were corrected for interference, and how many there are.
 CELLS = ("row", "run", "value", "recovered", "corrected", "features")
 _METHOD_NAMES = {"maxlfq": "MaxLFQ", "directlfq": "directLFQ", "weighted": "Weighted roll-up"}
-_VALUES_FOR_NOISE = 100_000
+_VALUES_FOR_NOISE = 50_000
 
 
 def roll_up(engine: Engine, config: ExportConfig, level: str, ions: Table, places: Table) -> Table:
@@ -75,7 +75,8 @@ def _by_profiles(engine: Engine, method: str, level: str, placed: str) -> Table:
     )
     cells = engine.store("cells", f"FROM {solved} JOIN {measured} USING (row, run)", CELLS)
     name = _METHOD_NAMES[method] + (f" of {level}s" if method == "weighted" else "")
-    logger.info("%s: %s row(s) have disconnected runs, which share no ion.", name, f"{disconnected:,}")
+    if disconnected:
+        logger.info("%s: %s row(s) have disconnected runs, which share no ion.", name, f"{disconnected:,}")
     if unsolved := engine.count(measured) - engine.count(cells):
         logger.warning(
             "%s: %s cell(s) stay empty, since their ions cannot be compared with another run. "
