@@ -18,6 +18,7 @@ from .errors import ResourceError
 Item = TypeVar("Item")
 
 _BYTES_PER_WRITE = 8 << 20
+_BYTES_PER_PART = 128 << 10  # With few parts, smaller writes are sorted in the processor's cache.
 
 
 class BlockStore(Generic[Item]):
@@ -92,7 +93,7 @@ class Partitions:
             self._types = {name: values.dtype for name, values in rows.items()}
             self._waiting.setdefault(records.dtype, []).append(batch)
             self._bytes_waiting += records.nbytes
-        if self._bytes_waiting >= _BYTES_PER_WRITE:
+        if self._bytes_waiting >= min(_BYTES_PER_WRITE, self._parts * _BYTES_PER_PART):
             self.finish()
 
     def finish(self) -> None:

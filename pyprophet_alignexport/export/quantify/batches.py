@@ -27,7 +27,8 @@ def sorted_batches(engine: Engine, rows: Table, key: str) -> Iterator[Arrays]:
 
 def fetch(engine: Engine, query: str) -> Arrays:
     """Return the result of `query`, which must have no NULL."""
-    return {name: np.asarray(values) for name, values in engine.con.execute(query).fetchnumpy().items()}
+    rows = engine.con.execute(query).to_arrow_table()
+    return {name: rows[name].to_numpy() for name in rows.column_names}
 
 
 def by_key(arrays: Arrays, key: str) -> Iterator[tuple[int, Arrays]]:

@@ -20,7 +20,7 @@ logger = logging.getLogger(__name__)
 # many were recovered, how many were corrected for interference, and how many there are.
 CELLS = ("row", "run", "value", "recovered", "corrected", "features")
 _METHOD_NAMES = {"maxlfq": "MaxLFQ", "directlfq": "directLFQ", "weighted": "Weighted roll-up"}
-_VALUES_FOR_NOISE = 50_000
+_VALUES_FOR_NOISE = 30_000
 
 
 def roll_up(engine: Engine, config: ExportConfig, level: str, ions: Table, places: Table) -> Table:
