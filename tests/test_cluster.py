@@ -76,6 +76,10 @@ def test_the_same_bytes_also_when_a_worker_dies(cohort, dask, tmp_path, capfd):
     assert [export(*job, "--in", cohort, *remote).stdout_bytes for job in jobs] == local
     assert capfd.readouterr().err == ""  # Where Arrow would write, past our log.
 
+    for name, cluster_options in (("here", []), ("there", ["--scheduler", address])):
+        export("quant", "--in", cohort, "--out", tmp_path / name, *cluster_options)
+    assert (tmp_path / "there/proteins.tsv").read_bytes() == (tmp_path / "here/proteins.tsv").read_bytes()
+
     links = [align_runs(cohort, AlignConfig(scheduler=scheduler)) for scheduler in (None, address)]
     assert len(links[0]) > 100 and links[0].equals(links[1], check_metadata=True)
 
