@@ -64,7 +64,8 @@ def learn_noise(group: Ints, ion: Ints, run: Ints, intensity: Floats) -> Noise:
     """
     if not len(group):
         return _noise_curve([])
-    stacks = [stack for stack, _, _ in ConnectedSets(group, ion, run, intensity, _SHAPE_BITS).stacks(np.multiply)]
+    sets = ConnectedSets(group, ion, run, intensity, _SHAPE_BITS)
+    stacks = [stack for stack, _, _ in sets.stacks(np.multiply)]
     with one_native_thread():
         first = _noise_curve([_fit(stack, None) for stack in stacks])
         return _noise_curve([_fit(stack, first) for stack in stacks])
