@@ -47,7 +47,8 @@ class RunFinder:
 
 def _forms(name: str) -> list[str]:
     """From the closest kind of match to the loosest. The fourth stands for a run id."""
-    slashed, bare = name.replace("\\", "/"), bare_name(name)
+    slashed = name.replace("\\", "/")
+    bare = bare_name(name)
     return [name, slashed, _DATA_SUFFIX.sub("", slashed), name, bare, bare.casefold()]
 
 

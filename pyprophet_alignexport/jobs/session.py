@@ -65,7 +65,8 @@ class Session:
         self.escaped = 0
         self.matrices: list[Matrix] = []
         self._config = config
-        self._outputs, self._staged = outputs, staged
+        self._outputs = outputs
+        self._staged = staged
 
     def stage(self, out: StrPath) -> None:
         self._staged[os.fspath(out)] = self._outputs.stage(out)
@@ -132,7 +133,8 @@ class Session:
         return self.selection
 
     def write(self, sheet: Sheet, out: StrPath) -> None:
-        config, name = self.selection.config, os.fspath(out)
+        config = self.selection.config
+        name = os.fspath(out)
         if not self.written:
             step("Writing")
         with timed("write"):
@@ -158,7 +160,8 @@ def exporting(
 
     A command that requires columns of the design gives `design`, already read. Otherwise the options' is read.
     """
-    found, config = find_input(job.paths), job.config
+    found = find_input(job.paths)
+    config = job.config
     if design is None and config.design is not None:
         from ..tables.design import DesignFile
 
@@ -232,7 +235,8 @@ def _log_input(layout: Layout) -> None:
 
 def _log_outputs(written: dict[str, int], others: Sequence[StrPath | None]) -> None:
     if len(written) > _LISTED_OUTPUTS:
-        first, total = next(iter(written)), sum(written.values())
+        first = next(iter(written))
+        total = sum(written.values())
         logger.info("Wrote %s rows to %s files; the first is %s.", f"{total:,}", f"{len(written):,}", first)
     else:
         for name, rows in written.items():

@@ -16,7 +16,9 @@ from ..core.arrays import Floats
 from .style import BLACK
 
 # Sizes are in pixels.
-FULL, HALF, QUARTER = 960, 472, 228
+FULL = 960
+HALF = 472
+QUARTER = 228
 _LETTER = 7  # The width of a digit in a tick's text.
 _LINE = 16
 _EDGE = 8

@@ -46,8 +46,10 @@ def _solve_part(group: Ints, ion: Ints, run: Ints, intensity: Floats) -> Profile
     cell_place, run_counts = places(table[cell_row], table[-1] + 1)
     ion_place, ion_counts = places(table[ion_row], table[-1] + 1)
 
-    result, disconnected = np.empty(len(cell_row)), 0
-    runs, ions = padded(run_counts), padded(ion_counts)
+    result = np.empty(len(cell_row))
+    disconnected = 0
+    runs = padded(run_counts)
+    ions = padded(ion_counts)
     for rows, layer, (layers, width, height) in stacks(table, runs, ions, runs * ions):
         stack = np.full((layers, height, width), np.nan)
         place = cell_place[cell[rows]]
@@ -72,7 +74,8 @@ def _profiles(stack: Floats) -> tuple[Floats, Flags]:
     traces = np.take_along_axis(traces, order, axis=1)
     total = np.nansum(np.take_along_axis(stack, order, axis=1), axis=(1, 2))
 
-    first, further = traces[:, :MERGED_IONS], traces[:, MERGED_IONS:]
+    first = traces[:, :MERGED_IONS]
+    further = traces[:, MERGED_IONS:]
     first[np.count_nonzero(first == first, axis=2) < 2] = np.nan
     shifts, sets = _merge(first.copy())
     first += shifts[:, :, None]
@@ -97,16 +100,21 @@ def _merge(traces: Floats) -> tuple[Floats, Ints]:
         a, b = np.divmod(variances[active].reshape(len(active), -1).argmin(axis=1), ions)
         in_a, in_b = (merged_into[active] == index[:, None] for index in (a, b))
         # The trace of more ions stays where it is. That matters only to the scale of unconnected sets.
-        trace_a, trace_b = traces[active, a], traces[active, b]
-        count_a, count_b = in_a.sum(axis=1, keepdims=True), in_b.sum(axis=1, keepdims=True)
+        trace_a = traces[active, a]
+        trace_b = traces[active, b]
+        count_a = in_a.sum(axis=1, keepdims=True)
+        count_b = in_b.sum(axis=1, keepdims=True)
         gap = medians(trace_a - trace_b)[:, None]
-        shift_a, shift_b = np.where(count_a < count_b, -gap, 0), np.where(count_a < count_b, 0, gap)
+        shift_a = np.where(count_a < count_b, -gap, 0)
+        shift_b = np.where(count_a < count_b, 0, gap)
         shifts[active] += in_a * shift_a + in_b * shift_b
-        trace_a, trace_b = trace_a + shift_a, trace_b + shift_b
+        trace_a = trace_a + shift_a
+        trace_b = trace_b + shift_b
 
         mean = (trace_a * count_a + trace_b * count_b) / (count_a + count_b)
         mean = np.where(np.isnan(mean), np.fmax(trace_a, trace_b), mean)
-        traces[active, a], traces[active, b] = mean, np.nan
+        traces[active, a] = mean
+        traces[active, b] = np.nan
         merged_into[active] = np.where(in_b, a[:, None], merged_into[active])
         variances[active, a] = variances[active, :, a] = _variances(traces[active] - mean[:, None])
         variances[active, b] = variances[active, :, b] = variances[active, a, a] = np.inf

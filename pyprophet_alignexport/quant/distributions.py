@@ -63,7 +63,8 @@ def _to_one_distribution(engine: Engine, cells: Table, run_count: int) -> Table:
 
 def _mean_distribution(runs: Iterable[Floats], height: int) -> Floats:
     """Average the observed values of each run, of which none is empty."""
-    total, count = np.zeros(height), 0
+    total = np.zeros(height)
+    count = 0
     for values in runs:
         total += np.interp(np.linspace(0, 1, height), np.linspace(0, 1, len(values)), np.sort(values))
         count += 1

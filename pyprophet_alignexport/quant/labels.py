@@ -8,7 +8,9 @@ from typing import NamedTuple
 
 from .unimod import BY_MASS, HEAVY, LIGHT_IDS, LIGHT_MASSES, LIGHT_NAMES, NICKNAMES, RESIDUE_MASSES
 
-LIGHT_LABEL, MEDIUM_LABEL, HEAVY_LABEL = "L", "M", "H"
+LIGHT_LABEL = "L"
+MEDIUM_LABEL = "M"
+HEAVY_LABEL = "H"
 SATELLITE = (
     "+Pro"  # Follows the label of a form whose proline is heavy too. Cells make it from heavy arginine.
 )
@@ -82,7 +84,9 @@ def form_of(sequence: str) -> Form:
     doubts = []
 
     def lighten(match: re.Match[str]) -> str:
-        opening, text, closing = match[0][0], match[0][1:-1], match[0][-1]
+        opening = match[0][0]
+        text = match[0][1:-1]
+        closing = match[0][-1]
         residue = re.sub("[^A-Z]", "", _MODIFICATION.sub("", sequence[: match.start()]))[-1:] or "n"
         label = _label(residue, text)
         if label is None:

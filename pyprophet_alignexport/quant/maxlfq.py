@@ -51,7 +51,8 @@ def _profiles(stack: Floats) -> Floats:
 
     # The normal equations are L x = b, with the links' Laplacian L. Adding 1 to all of L makes the
     # solution unique, with sum 0. Linked pairs then hold 0, so a set without gaps is a diagonal system.
-    present, linked = seen.sum(axis=2) > 0, shared > 0
+    present = seen.sum(axis=2) > 0
+    linked = shared > 0
     unlinked = present[:, :, None] & present[:, None, :] & ~linked
     degrees = np.maximum(linked.sum(axis=2), 1)
     sums = _ratio_sums(stack, shared)

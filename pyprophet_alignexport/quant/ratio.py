@@ -28,7 +28,8 @@ def run_factors(read: ReadRun, sizes: Sequence[int], ions: int) -> tuple[Floats,
     sizes
         How many ions each run has.
     """
-    shifts, sets = np.zeros(len(sizes)), []
+    shifts = np.zeros(len(sizes))
+    sets = []
     waiting = sorted((run for run, size in enumerate(sizes) if size), key=lambda run: -sizes[run])
     while waiting:
         consensus = _Consensus(ions)
@@ -64,7 +65,8 @@ class _Consensus:
     """Each ion's mean log2 intensity over the runs that were added."""
 
     def __init__(self, ions: int) -> None:
-        self._sums, self._counts = np.zeros(ions), np.zeros(ions, np.int64)
+        self._sums = np.zeros(ions)
+        self._counts = np.zeros(ions, np.int64)
 
     def add(self, ion: Ints, log2: Floats) -> None:
         self._sums[ion] += log2

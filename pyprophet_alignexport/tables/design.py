@@ -193,7 +193,8 @@ class Design:
         runs_of = defaultdict(list)
         for run_id, entry in self.entries.items():
             runs_of[entry.sample].append(run_id)
-        injections, guessed = {}, []
+        injections = {}
+        guessed = []
         for sample, run_ids in runs_of.items():
             entries = [self.entries[run_id] for run_id in run_ids]
             stated = {(entry.injection, entry.fraction) for entry in entries if entry.injection}

@@ -127,7 +127,8 @@ class DesignRows:
 
     def check_agreement(self, name: str, rows: Iterable[int]) -> None:
         """An SDRF has a line for each label of a run. Those may stand if they say the same of `name`."""
-        cells, files = self._cells(name), self._table.text(self._run_column)
+        cells = self._cells(name)
+        files = self._table.text(self._run_column)
         for first, *others in (self._lines[row] for row in rows):
             for other in others:
                 if cells[other] != cells[first]:

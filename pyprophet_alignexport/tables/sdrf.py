@@ -47,7 +47,8 @@ def columns(table: TextTable, name: str) -> list[int]:
 
     Condition is every factor value. ``instrument`` is short for ``comment[instrument]``, and so on.
     """
-    keys, wanted = [header_key(header) for header in table.headers], header_key(name)
+    keys = [header_key(header) for header in table.headers]
+    wanted = header_key(name)
     if wanted == "condition":
         return [i for i, key in enumerate(keys) if key.startswith(header_key(FACTOR))]
     long_names = [header for short, header in EQUIVALENTS.items() if header_key(short) == wanted]
@@ -95,7 +96,9 @@ def individuals(path: Path, rows: Sequence[Source], sample_names: Sequence[str])
     """Return each row's biological replicate: its individual if any has several samples, else its sample."""
     stated = [_known(row, "individual") for row in rows]
     warn_of_doubtful_groups(path, "characteristics[individual]", stated)
-    samples_of, traits_of, members_of = defaultdict(set), defaultdict(set), defaultdict(set)
+    samples_of = defaultdict(set)
+    traits_of = defaultdict(set)
+    members_of = defaultdict(set)
     for row, individual, sample in zip(rows, stated, sample_names, strict=True):
         if individual:
             samples_of[individual].add(sample)

@@ -70,12 +70,14 @@ def _read(path: Path, max_bytes: int) -> bytes:
             if start.startswith(magic):
                 raise InputError(f"{path}: is {kind}, not a text table; {_SAVE_AGAIN}")
         stated = 0 if isinstance(source, gzip.GzipFile) else path.stat().st_size  # 0 for a pipe too.
-        blocks, size = [], 0
+        blocks = []
+        size = 0
         while max(stated, size) <= max_bytes:
             blocks.append(source.read(stated or _BLOCK))
             if not blocks[-1]:
                 return b"".join(blocks[:-1])
-            size, stated = size + len(blocks[-1]), 0
+            size = size + len(blocks[-1])
+            stated = 0
     raise InputError(f"{path}: is larger than the limit of {max_bytes:,} bytes; is it the right file?")
 
 

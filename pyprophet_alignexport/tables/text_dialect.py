@@ -165,7 +165,8 @@ def _merit(dialect: Dialect, named: int) -> tuple[int, int, int]:
 
 def _has_header(path: Path, dialect: Dialect) -> bool:
     """A first row without numbers is a header, and so is one with words on top of numbers."""
-    first, below = dialect.first_cells, [cells for _, cells in dialect.sample[1:]]
+    first = dialect.first_cells
+    below = [cells for _, cells in dialect.sample[1:]]
     if not any(map(is_number, first)):
         return True
     for i, cell in enumerate(first):

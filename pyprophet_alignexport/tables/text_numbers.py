@@ -30,7 +30,8 @@ class BadCell(Exception):
 
     def __init__(self, row: int, cause: str) -> None:
         super().__init__(row, cause)
-        self.row, self.cause = row, cause
+        self.row = row
+        self.cause = cause
 
 
 def is_missing(cell: str) -> bool:
@@ -94,7 +95,8 @@ def _column_mark(cells: pa.ChunkedArray, table_marks: frozenset[str]) -> str:
     point, comma = (pc.match_substring_regex(cells, notation) for notation in _NOTATIONS.values())
     if (row := _first(pc.or_(point, comma), False)) >= 0:
         raise BadCell(row, "is not a number")
-    not_point, not_comma = _first(point, False), _first(comma, False)
+    not_point = _first(point, False)
+    not_comma = _first(comma, False)
     if not_point >= 0 and not_comma >= 0:
         earlier, row = sorted((not_point, not_comma))
         raise BadCell(row, f"has another decimal mark than '{cells[earlier]}' above it; use one of them")

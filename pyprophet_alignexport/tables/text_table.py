@@ -44,7 +44,8 @@ class TextTable:
     def __init__(self, path: Path, data: bytes, dialect: Dialect) -> None:
         self.path = path
         self.has_header = dialect.has_header
-        self._data, self._dialect = data, dialect
+        self._data = data
+        self._dialect = dialect
         columns = _parse_regular(data, dialect) or self._parse_irregular()
         names = [cell.strip(SPACE) for cell in dialect.first_cells] if self.has_header else []
         names += [""] * (len(columns) - len(names))
@@ -129,7 +130,9 @@ class TextTable:
         return islice(rows, self.has_header, None)
 
     def _parse_irregular(self) -> list[pa.ChunkedArray]:
-        width, rows, short = len(self._dialect.first_cells), [], []
+        width = len(self._dialect.first_cells)
+        rows = []
+        short = []
         if not self.has_header and self._dialect.separator == "\t":
             width = max(len(cells) for _, cells in self._dialect.sample)
         needed = max(i for i, cell in enumerate(self._dialect.first_cells, 1) if filled([cell]))

@@ -59,7 +59,9 @@ class Comparison:
 
     def pairs(self, some: slice = slice(None)) -> Pairs:
         """Compare `some` columns with all. Every sum over the shared rows is a product of matrices."""
-        known, values, squares = self._known, self._values, self._squares
+        known = self._known
+        values = self._values
+        squares = self._squares
         with one_native_thread():
             shared = known[:, some].T @ known
             count = np.where(shared >= MIN_SHARED, shared, np.nan)
@@ -78,7 +80,8 @@ class Comparison:
 def find_peers(log2: Floats, conditions: Sequence[str], fractions: Sequence[str]) -> list[Peers]:
     """Return the peers of each run, a column of `log2`. They are always of its own fraction."""
     comparison = Comparison(log2)
-    condition, fraction = np.array(conditions), np.array(fractions)
+    condition = np.array(conditions)
+    fraction = np.array(fractions)
     by_run = np.ascontiguousarray(log2.T)
     peers = []
     at_once = math.ceil(_PAIRS_AT_ONCE / len(by_run))

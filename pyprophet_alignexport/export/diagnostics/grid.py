@@ -42,7 +42,8 @@ class Sample(NamedTuple):
 
 def sample_precursors(outcome: Outcome) -> Sample:
     """Take as many precursors as fit. Which ones depends on their names and ids alone."""
-    selection, quantities = outcome.selection, outcome.quantities
+    selection = outcome.selection
+    quantities = outcome.quantities
     engine = selection.engine
     runs = len(outcome.funnel.runs)
     with engine.workspace():
@@ -111,6 +112,8 @@ def row_quantile(values: NDArray[Any], share: float) -> Floats:
         return np.full(len(values), np.nan)
     ranked = np.sort(values, axis=1)
     place = share * np.maximum((~np.isnan(values)).sum(axis=1) - 1, 0)
-    rows, below = np.arange(len(values)), np.floor(place).astype(int)
-    low, high = ranked[rows, below], ranked[rows, np.ceil(place).astype(int)]
+    rows = np.arange(len(values))
+    below = np.floor(place).astype(int)
+    low = ranked[rows, below]
+    high = ranked[rows, np.ceil(place).astype(int)]
     return low + (place - below) * (high - low)

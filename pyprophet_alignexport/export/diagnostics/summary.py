@@ -29,8 +29,10 @@ def effective_options(selection: Selection) -> dict[str, Any]:
 
 def write_summary(path: Path, outcome: Outcome, checks: RunChecks, written: dict[str, int]) -> None:
     """`written` gives the rows of each output."""
-    selection, funnel = outcome.selection, outcome.funnel
-    alignment, links = selection.alignment, selection.links
+    selection = outcome.selection
+    funnel = outcome.funnel
+    alignment = selection.alignment
+    links = selection.links
     recovery = None
     if alignment and links:
         recovery = {"path": str(alignment.path), **links._asdict(), "expected_false": funnel.expected_false}

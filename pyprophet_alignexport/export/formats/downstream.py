@@ -23,7 +23,8 @@ _SAMPLE_COLUMNS = ("label", "condition", "replicate", "fraction")
 
 def msstats_sheet(quantities: Quantities, design: Design, names: dict[int, str]) -> Sheet:
     """MSstats' long format: a row for each fragment and run. `names` are those of `msstats_runs`."""
-    selection, fragments = quantities.selection, quantities.fragments
+    selection = quantities.selection
+    fragments = quantities.fragments
     if fragments is None:
         raise InputError(
             f"{selection.layout.path}: has no transitions for these features, which MSstats needs"
@@ -33,10 +34,14 @@ def msstats_sheet(quantities: Quantities, design: Design, names: dict[int, str])
     source = f"""{peaks} JOIN (
         SELECT analyte_id, feature_id, transition_id, area, charge AS product_charge, annotation FROM {fragments}
     ) USING (analyte_id, feature_id)"""
-    peptide, ion, isotope_label = "modified_sequence", "annotation", literal(LIGHT_LABEL)
+    peptide = "modified_sequence"
+    ion = "annotation"
+    isotope_label = literal(LIGHT_LABEL)
     if quantities.labelled:
         source += f" JOIN {_paired_ions(selection, analytes, source)} USING (analyte_id, transition_id)"
-        peptide, ion, isotope_label = "light_sequence", "paired_ion", _light_or_heavy(selection, analytes)
+        peptide = "light_sequence"
+        ion = "paired_ion"
+        isotope_label = _light_or_heavy(selection, analytes)
         _warn_of_scarce_standards(selection, source, isotope_label, names)
     columns = [
         ("ProteinName", "protein"),
@@ -122,7 +127,8 @@ def triqler_sheet(quantities: Quantities, design: Design, names: dict[int, str])
 
     `names` are those of `triqler_runs`.
     """
-    engine, usable = quantities.selection.engine, "intensity > 0 AND d_score IS NOT NULL"
+    engine = quantities.selection.engine
+    usable = "intensity > 0 AND d_score IS NOT NULL"
     source = _peaks_by_sample(quantities, quantities.analytes, design, names, usable)
     if quantities.labelled:
         logger.warning(

@@ -106,7 +106,8 @@ class Matrices:
     ) -> Matrix:
         """Make the matrix at `level`, of all analytes or just these. `shares` fills `Matrix.recovered` too."""
         selection = self._selection
-        engine, config = selection.engine, selection.config
+        engine = selection.engine
+        config = selection.config
         step(f"Quantifying {level}s")
         is_grouped = level in ("protein", "gene")
         keys = [_GROUP, *COMPOUND] if selection.layout.contents.compounds else keys or KEYS[level]
@@ -211,7 +212,8 @@ def _with_peptide_counts(selection: Selection, rows: Table, places: Table, ions:
 
 def _supported_rows(selection: Selection, cells: Table, rows: Table) -> Table:
     """Return the `cells` of the `rows` that have enough peptides."""
-    engine, least = selection.engine, selection.config.min_peptides
+    engine = selection.engine
+    least = selection.config.min_peptides
     if least == 1:
         return cells
     weak, total, most = engine.rows(f"""
@@ -230,7 +232,8 @@ def _supported_rows(selection: Selection, cells: Table, rows: Table) -> Table:
 
 def _frequent_rows(selection: Selection, cells: Table, runs: int) -> Table:
     """Return the `cells` of the rows that have values in enough of the runs."""
-    engine, fraction = selection.engine, selection.config.min_run_fraction
+    engine = selection.engine
+    fraction = selection.config.min_run_fraction
     if not fraction:
         return cells
     seen = engine.store("seen", f"SELECT row, count(*) / {runs} AS fraction FROM {cells} GROUP BY row")

@@ -17,7 +17,8 @@ def sorted_batches(engine: Engine, rows: Table, key: str) -> Iterator[Arrays]:
     sizes = engine.con.execute(
         f"SELECT {key}, count(*) AS size FROM {rows} GROUP BY 1 ORDER BY 1"
     ).fetchnumpy()
-    keys, ends = sizes[key], np.cumsum(sizes["size"])
+    keys = sizes[key]
+    ends = np.cumsum(sizes["size"])
     if not len(keys):
         return
     batch = (ends - 1) * engine.budget.batch_count(int(ends[-1])) // ends[-1]

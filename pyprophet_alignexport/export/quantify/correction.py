@@ -65,7 +65,8 @@ def correct_interference(selection: Selection, fragments: Table) -> Correction:
 
 def _lowered(selection: Selection, fragments: Table) -> Iterator["str | pyarrow.Table"]:
     """Yield a row for each fragment of the weak peak groups that have a pattern to be held to."""
-    engine, peaks = selection.engine, selection.peaks
+    engine = selection.engine
+    peaks = selection.peaks
     yield """
         SELECT 0::BIGINT AS analyte_id, 0::BIGINT AS feature_id, 0::BIGINT AS transition_id,
             0::DOUBLE AS new_area, false AS is_lowered, 0::DOUBLE AS kept

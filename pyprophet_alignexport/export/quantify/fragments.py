@@ -21,7 +21,9 @@ def quantifying_fragments(selection: Selection, *, named: bool) -> Table:
     These are the library's quantifying transitions, less any that was scored and failed. A precursor that has
     none falls back on those that a table would list. A decoy transition never counts for a target.
     """
-    layout, engine, limit = selection.layout, selection.engine, literal(selection.config.max_transition_pep)
+    layout = selection.layout
+    engine = selection.engine
+    limit = literal(selection.config.max_transition_pep)
     step("Reading transitions")
     is_scored = "transition" in layout.contents.scores
     columns = ["feature_id", "transition_id", "area", *(["charge", "annotation"] if named else [])]
@@ -79,7 +81,8 @@ def _warn_of_bare_features(selection: Selection, fragments: Table) -> None:
 
 def list_fragments(selection: Selection) -> Table:
     """Return feature_id, and the areas, apexes and annotations of its fragments as ``;`` lists."""
-    engine, fragments = selection.engine, _listed_fragments(selection)
+    engine = selection.engine
+    fragments = _listed_fragments(selection)
 
     def listed(text: str) -> str:
         return joined(f"list_transform(items, lambda item: {text})", ";")

@@ -26,7 +26,8 @@ def precursor_ions(quantities: Quantities) -> Table:
 
 def fragment_ions(quantities: Quantities) -> Table | None:
     """Return an ion for each fragment that has an area; None, with a warning, if the file has no fragments."""
-    selection, engine = quantities.selection, quantities.selection.engine
+    selection = quantities.selection
+    engine = quantities.selection.engine
     if quantities.fragments is None:
         logger.warning("%s: has no fragment areas, so the precursors are rolled up.", selection.layout.path)
         return None
@@ -85,7 +86,8 @@ def _merged(quantities: Quantities, ions: Table) -> Table:
 
     A sample that has no run of a precursor's main fraction gets no value for it: it has only the spill.
     """
-    plan, engine = quantities.plan, quantities.selection.engine
+    plan = quantities.plan
+    engine = quantities.selection.engine
     if plan.merged_names is None:
         return ions
     place = {name: i for i, name in enumerate(merged_columns(plan.merged_names))}

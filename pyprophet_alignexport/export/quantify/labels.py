@@ -88,7 +88,8 @@ def _has_mixed_labels(selection: Selection, analytes: Table, labels: Labels) -> 
     A file in which all is heavy has nothing to tell apart. It may still have light standards, which are proteins
     of their own, and peptides that lack the residues to carry a label.
     """
-    engine, layout = selection.engine, selection.layout
+    engine = selection.engine
+    layout = selection.layout
     with engine.workspace():
         library, proteins = layout.read(
             Request(PRECURSORS, ("precursor_id", "sequence", "modified_sequence"), unique=False),

@@ -79,7 +79,8 @@ def normalise_runs(
 ) -> Normalisation:
     """Find the factors of `peaks`, which have an intensity. With `fragments`, `ratio` compares their areas."""
     step("Normalising")
-    engine, method = selection.engine, selection.config.normalization
+    engine = selection.engine
+    method = selection.config.normalization
     names = [run.filename for run in selection.layout.contents.runs]
     factors = np.ones(len(names))
     curves: dict[int, Curve] = {}
@@ -176,7 +177,8 @@ def _ions(
 
 def _listed_analytes(selection: Selection, analytes: Table, names: Sequence[str]) -> Table:
     """Return the analytes whose proteins are all among `names`. A shared peptide may change with its other protein."""
-    engine, path = selection.engine, selection.config.normalize_on
+    engine = selection.engine
+    path = selection.config.normalize_on
     cells = [
         cell for (cell,) in engine.rows(f"SELECT DISTINCT protein FROM {analytes} WHERE protein IS NOT NULL")
     ]

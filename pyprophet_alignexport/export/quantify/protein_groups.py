@@ -57,7 +57,8 @@ def grouped_analytes(selection: Selection, analytes: Table, column: str = "prote
 
 def gene_analytes(selection: Selection, analytes: Table) -> Table | None:
     """Return those of `analytes` that a gene matrix would keep; None, with a log line, if there are none."""
-    engine, config = selection.engine, selection.config
+    engine = selection.engine
+    config = selection.config
     named = f"(SELECT * REPLACE (regexp_matches(gene, {SEVERAL}) AS shared) FROM {analytes} WHERE gene IS NOT NULL)"
     if not engine.count(named):
         logger.info("The library has no genes for these peptides, so there is no gene matrix.")
@@ -81,7 +82,8 @@ def gene_analytes(selection: Selection, analytes: Table) -> Table | None:
 
 def quantifying_analytes(selection: Selection, grouped: Table, column: str = "protein") -> Table:
     """Return those of the `grouped` analytes that stand for their protein or gene, which `column` names."""
-    engine, config = selection.engine, selection.config
+    engine = selection.engine
+    config = selection.config
     if config.protein_groups == "library":
         return grouped
     if config.group_specific:

@@ -77,7 +77,8 @@ def find_quantities(selection: Selection, plan: Plan, *, fragments: Fragments, l
 
 def _warn_if_one_label_is_normalised(selection: Selection) -> None:
     """In pulsed SILAC each label changes as a whole. A few heavy standards that were left out do no harm."""
-    config, engine = selection.config, selection.engine
+    config = selection.config
+    engine = selection.engine
     if not config.label or config.normalization == "none" or config.normalize_on is not None:
         return
     place = [rule.name for rule in selection.filters].index("label")
@@ -100,7 +101,8 @@ def _as_stored(column: str, config: ExportConfig) -> str:
 
 
 def _measured_fragments(selection: Selection, *, named: bool) -> Table | None:
-    engine, fragments = selection.engine, quantifying_fragments(selection, named=named)
+    engine = selection.engine
+    fragments = quantifying_fragments(selection, named=named)
     if not engine.count(fragments) and engine.count(selection.peaks):
         return None
     area = _as_stored("area", selection.config)
@@ -132,7 +134,8 @@ def _corrected(
 ) -> tuple[Table, Table | None]:
     """Return the peak groups and their fragments, before normalisation."""
     engine = selection.engine
-    source, kept = str(selection.peaks), "1"
+    source = str(selection.peaks)
+    kept = "1"
     if correction:
         source += f" LEFT JOIN {correction.peaks} USING (analyte_id, feature_id)"
         kept = "coalesce(kept, 1)"

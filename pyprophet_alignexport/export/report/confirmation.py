@@ -131,7 +131,8 @@ def _expected_from_peers(
     """
     base = sample.base
     expected = np.empty_like(base)
-    even, odd = slice(0, None, 2), slice(1, None, 2)
+    even = slice(0, None, 2)
+    odd = slice(1, None, 2)
     for judged, choosing in ((even, odd), (odd, even)):
         peers = find_peers(base[choosing], conditions, fractions)
         for run, each in enumerate(peers):
@@ -146,7 +147,8 @@ def _expected_from_siblings(log2: Floats, protein: Ints) -> tuple[Floats, Flags]
     A cell's own value is then left out of both terms. It cannot be judged if its precursor was seen beside
     a sibling in no other run.
     """
-    first, group = np.flatnonzero(starts(protein)), number(protein)
+    first = np.flatnonzero(starts(protein))
+    group = number(protein)
     is_known = ~np.isnan(log2)
     values = np.nan_to_num(log2)
     in_protein = np.add.reduceat(is_known.astype(np.float64), first)

@@ -60,7 +60,8 @@ def _count(engine: Engine, level: str, cells: Table | str, columns: int) -> Cove
     by_column = {
         run: Count(*both) for run, *both in engine.rows(f"SELECT run, {tally} FROM {cells} GROUP BY run")
     }
-    before, after = [0] * (columns + 1), [0] * (columns + 1)
+    before = [0] * (columns + 1)
+    after = [0] * (columns + 1)
     for base, recovered, rows in engine.rows(
         f"SELECT base, recovered, count(*) FROM (SELECT {tally} FROM {cells} GROUP BY row) GROUP BY ALL"
     ):

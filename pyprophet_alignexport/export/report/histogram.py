@@ -28,9 +28,11 @@ def count_histogram(engine: Engine, samples: Table | str, tail: float) -> Histog
     )
     if not quantiles:
         return None
-    low, high = min(each[0] for each in quantiles.values()), max(each[2] for each in quantiles.values())
+    low = min(each[0] for each in quantiles.values())
+    high = max(each[2] for each in quantiles.values())
     if high - low < 1e-9:
-        low, high = low - 0.5, high + 0.5
+        low = low - 0.5
+        high = high + 0.5
     width = (high - low) / _BINS
     place = f"least(greatest(floor((x - {literal(low)}) / {literal(width)}), 0), {_BINS - 1})::INT"
     counts = {kind: [0] * _BINS for kind in quantiles}

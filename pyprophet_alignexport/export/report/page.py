@@ -79,7 +79,8 @@ class _Page:
         self.recovery_checks = check_recovery(checks.sample, outcome.conditions, outcome.fractions)
 
     def _matrix_columns(self) -> Columns:
-        runs, merged_into = self._runs, self._outcome.merged_into
+        runs = self._runs
+        merged_into = self._outcome.merged_into
         if merged_into is None:
             return runs
         names = self._outcome.matrices[0].columns

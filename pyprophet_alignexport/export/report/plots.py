@@ -83,7 +83,8 @@ def intensity_chart(title: str, log2: Floats, columns: Columns) -> Chart:
 def difference_chart(differences: Floats, columns: Columns) -> Chart:
     """`differences` are in log2."""
     chart = _by_column("Difference from the closest replicate or run", Axis("Median fold", 1), columns)
-    chart.width, chart.height = HALF, _TALL
+    chart.width = HALF
+    chart.height = _TALL
     for key, colour, members in _by_condition(columns):
         chart.dots(
             columns.numbers[members], 2 ** differences[members], Pen(colour, _dot_size(columns)), key=key

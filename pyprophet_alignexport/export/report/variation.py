@@ -52,7 +52,8 @@ def principal_components(log2: Floats) -> Components | None:
     with one_native_thread():
         # The smaller of the two products has the same eigenvalues, and is far quicker than an SVD.
         squares, vectors = np.linalg.eigh(centred.T @ centred if is_tall else centred @ centred.T)
-        first, top = np.maximum(squares[[-1, -2]], 0), vectors[:, [-1, -2]]
+        first = np.maximum(squares[[-1, -2]], 0)
+        top = vectors[:, [-1, -2]]
         places = top * np.sqrt(first) if is_tall else centred.T @ top
     if first[0] < 1e-9:
         return None
