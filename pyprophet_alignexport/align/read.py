@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..core.arrays import Arrays, Flags, Floats, Ints, number, starts, take
 from ..core.engine import Table
@@ -73,7 +74,7 @@ class Details:
     _fragments: Partitions
 
     def subscores(self, block: int, n_candidates: int) -> dict[str, Floats]:
-        columns = {name: np.full(n_candidates, np.nan) for name in self.subscore_names}
+        columns: dict[str, Floats] = {name: np.full(n_candidates, np.nan) for name in self.subscore_names}
         if rows := self._subscores.get(block):
             for name, column in columns.items():
                 column[rows["row"]] = rows[name]
@@ -208,7 +209,7 @@ def _read_library(layout: Layout) -> tuple[Ints, Flags]:
     return np.asarray(rows["precursor_id"]), np.asarray(rows["decoy"])
 
 
-def _find(ids: Ints, known: Ints) -> tuple[Ints, Flags]:
+def _find(ids: Ints, known: Ints) -> tuple[NDArray[np.int32], Flags]:
     """Return the place of each id among the sorted `known` ones, and whether it is there."""
     first = starts(ids)  # Neighbours mostly share their run and precursor, and are looked up once.
     place = np.searchsorted(known[:-1], ids[first]).astype(np.int32)[np.cumsum(first) - 1]

@@ -146,8 +146,8 @@ def _effects(values: Floats, weights: Floats, of_row: Floats) -> tuple[Floats, F
 
 def _noise_curve(fits: list[_Fit]) -> Noise:
     """The variance is the median squared residual in bins of equal count, and never rises with the level."""
-    levels = [np.empty(0)]
-    squares = [np.empty(0)]
+    levels: list[Floats] = [np.empty(0)]
+    squares: list[Floats] = [np.empty(0)]
     for fit in fits:
         tells = fit.freedom > _LEAST_FREEDOM
         levels.append(fit.level[tells])

@@ -148,6 +148,7 @@ def _explained(correlations: Floats, place: int, columns: list[int], n: int) -> 
         multiple = sqrt(1 - (n - 1) / (n - k - 1) / P[0, 0])
     """
     k = len(columns)
-    precision = np.linalg.inv(correlations[np.ix_([place, *columns], [place, *columns])])
+    used = [place, *columns]
+    precision = np.linalg.inv(correlations[used][:, used])
     partial = np.abs(precision[0, 1:]) / np.sqrt(precision[0, 0] * np.diag(precision)[1:])
     return partial, math.sqrt(max(1 - (n - 1) / max(n - k - 1, 1) / precision[0, 0], 0))

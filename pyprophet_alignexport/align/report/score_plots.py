@@ -20,7 +20,8 @@ def scores_chart(targets: Floats, decoys: Floats, links: int) -> Chart:
     ends = np.quantile(both, [0.001, 0.999])
     edges = np.histogram_bin_edges(np.clip(both, *ends), min(_MAX_BINS, len(both) // 4))
     target_counts, decoy_counts = (
-        links / len(targets) * np.histogram(np.clip(scores, *ends), edges)[0] for scores in (targets, decoys)
+        np.histogram(np.clip(scores, *ends), edges)[0].astype(np.float64) * (links / len(targets))
+        for scores in (targets, decoys)
     )
     chart = Chart("Scores of the links", Axis("Link score"), Axis("Links", 0, kind="count"))
     chart.bars((edges[:-1], edges[1:]), (0, target_counts), Pen(BLUE, opacity=0.6), key="target links")

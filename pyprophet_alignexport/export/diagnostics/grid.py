@@ -100,7 +100,7 @@ def _spread(engine: Engine, cells: str, values: list[str], shape: tuple[int, int
     place, run, *columns = (
         engine.con.execute(f"SELECT place, run, {selected} FROM {cells}").fetchnumpy().values()
     )
-    grids = [np.full(shape, np.nan) for _ in values]
+    grids: list[Floats] = [np.full(shape, np.nan) for _ in values]
     for grid, column in zip(grids, columns, strict=True):
         grid[np.asarray(place), np.asarray(run)] = column
     return grids
