@@ -17,6 +17,7 @@ Level = Literal["precursor", "peptide", "protein", "gene"]
 Method = Literal["topn", "maxlfq", "directlfq", "weighted"]
 Ions = Literal["precursor", "fragment"]
 Normalization = Literal["none", "median", "medianmedian", "quantile", "ratio", "local"]
+AFTER_ROLL_UP = ("median", "medianmedian", "quantile")  # The normalisations that work on a finished matrix.
 ProteinGroups = Literal["library", "parsimony"]
 
 

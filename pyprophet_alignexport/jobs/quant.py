@@ -20,23 +20,19 @@ logger = logging.getLogger(__name__)
 
 _OF_PEPTIDES = ("proteins.tsv", "peptides.tsv", "evidence.tsv")
 _LOGGED = (
-    *(
-        "max_rs_peakgroup_qvalue",
-        "align",
-        "align_within",
-        "alignment",
-        "max_alignment_qvalue",
-        "drop_misaligned",
-    ),
-    *(
-        "correct_interference",
-        "normalization",
-        "normalize_on",
-        "method",
-        "ions",
-        "protein_groups",
-        "group_specific",
-    ),
+    "max_rs_peakgroup_qvalue",
+    "align",
+    "align_within",
+    "alignment",
+    "max_alignment_qvalue",
+    "drop_misaligned",
+    "correct_interference",
+    "normalization",
+    "normalize_on",
+    "method",
+    "ions",
+    "protein_groups",
+    "group_specific",
 )
 
 

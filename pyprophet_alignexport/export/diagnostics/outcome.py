@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING, NamedTuple
 
+from ...core.options import AFTER_ROLL_UP
 from ..select.selection import Selection
 from .funnel import Funnel
 
@@ -34,16 +35,10 @@ class Outcome(NamedTuple):
     @property
     def merged_into(self) -> list[int] | None:
         """By run, its column in the matrices, if fractions were merged."""
-        names = self.quantities.plan.merged_names if self.quantities and self.matrices else None
-        if names is None:
-            return None
-        from ..quantify.ions import merged_columns
-
-        places = {name: place for place, name in enumerate(merged_columns(names))}
-        return [places[name] for name in names]
+        return self.quantities.plan.merged_into if self.quantities and self.matrices else None
 
     @property
     def normalised_matrix(self) -> "Matrix | None":
         """The main matrix, if it was normalised after the roll-up."""
-        is_normalised = self.selection.config.normalization in ("median", "medianmedian", "quantile")
+        is_normalised = self.selection.config.normalization in AFTER_ROLL_UP
         return self.matrices[0] if self.matrices and is_normalised else None

@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 from ...core.engine import Engine, Table
 from ...core.errors import InputError, OptionError
-from ...core.options import ExportConfig
+from ...core.options import AFTER_ROLL_UP, ExportConfig
 from ...core.progress import step
 from ...core.runs import Run, distinct_names
 from ...core.sql import literal
 from ...output.tabular import Sheet
 from ...results.layout import Layout
-from ..quantify.ions import fragment_ions, merged_columns, precursor_ions
+from ..quantify.ions import fragment_ions, precursor_ions
 from ..quantify.protein_groups import grouped_analytes, quantifying_analytes
 from ..quantify.quantities import Quantities
 from ..quantify.rollup import CELLS, roll_up
@@ -149,10 +149,10 @@ class Matrices:
         return self._by_protein
 
     def _column_names(self, taken: list[str]) -> list[str]:
-        merged = self._quantities.plan.merged_names
-        if merged is None:
+        merged = self._quantities.plan.merged_columns
+        if not merged:
             return list(distinct_names(self._selection.layout.contents.runs, taken=taken).values())
-        samples = [Run(number, name) for number, name in enumerate(merged_columns(merged), 1)]
+        samples = [Run(number, name) for number, name in enumerate(merged, 1)]
         return list(distinct_names(samples, taken=taken).values())
 
     @cached_property
@@ -180,7 +180,7 @@ def evidence_sheet(engine: Engine, matrix: Matrix) -> Sheet:
 
 def _normalised(engine: Engine, cells: Table, method: str, names: list[str]) -> Table:
     """The other methods have done their work before the roll-up."""
-    if method not in ("median", "medianmedian", "quantile"):
+    if method not in AFTER_ROLL_UP:
         return cells
     from ...quant.distributions import normalise_cells
 

@@ -76,11 +76,6 @@ def _without_fragments(quantities: Quantities) -> Table | None:
     return analytes
 
 
-def merged_columns(names: list[str]) -> list[str]:
-    """Return the columns that runs with these merged `names` make, in the order in which ions number them."""
-    return sorted(set(names))
-
-
 def _merged(quantities: Quantities, ions: Table) -> Table:
     """Sum each ion over a sample's fractions, since what spills into one fraction is missing from another.
 
@@ -88,13 +83,12 @@ def _merged(quantities: Quantities, ions: Table) -> Table:
     """
     plan = quantities.plan
     engine = quantities.selection.engine
-    if plan.merged_names is None:
+    if (merged_into := plan.merged_into) is None:
         return ions
-    place = {name: i for i, name in enumerate(merged_columns(plan.merged_names))}
     runs = engine.store_values(
         "merged_runs",
         {"run": "INTEGER", "sample": "INTEGER", "fraction": "VARCHAR"},
-        [(run, place[name], plan.fractions[run]) for run, name in enumerate(plan.merged_names)],
+        [(run, column, plan.fractions[run]) for run, column in enumerate(merged_into)],
     )
     main_fractions = engine.store(
         "main_fractions",

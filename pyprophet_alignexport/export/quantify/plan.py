@@ -31,6 +31,19 @@ class Plan(NamedTuple):
     merged_names: list[str] | None
     proteins: list[str] | None
 
+    @property
+    def merged_columns(self) -> list[str]:
+        """The columns that merged fractions make, in the order in which ions number them."""
+        return sorted(set(self.merged_names or ()))
+
+    @property
+    def merged_into(self) -> list[int] | None:
+        """By run, its place in `merged_columns`, if fractions are merged."""
+        if self.merged_names is None:
+            return None
+        places = {name: place for place, name in enumerate(self.merged_columns)}
+        return [places[name] for name in self.merged_names]
+
 
 def make_plan(config: ExportConfig, runs: Sequence[Run], design: "Design | None") -> Plan:
     proteins = None
