@@ -15,6 +15,7 @@ from .errors import OptionError
 from .failures import RESOURCE_OPTIONS, Remedies, plain_errors
 from .progress import counted, is_shown, measured_by, timed
 from .resources import Resources
+from .signals import folder_until_exit
 from .sql import identifier, identifiers, literal
 
 if TYPE_CHECKING:
@@ -188,17 +189,18 @@ def _select(columns: Sequence[str], sql: str) -> str:
 def start(resources: Resources, remedies: Remedies = RESOURCE_OPTIONS) -> Iterator[Engine]:
     """Open a session. Running out of memory or disk inside it raises `ResourceError`."""
     budget = Budget(resources)
-    try:
-        scratch = tempfile.TemporaryDirectory(prefix="alignexport-", dir=resources.temp_dir)
-    except OSError as error:
-        folder = resources.temp_dir or "the temporary folder"
-        raise OptionError(f"{folder}: cannot be written ({error.strerror}); {remedies.folder}") from error
-    with scratch as folder, budget.connect(_SETTINGS) as con:
-        engine = Engine(con, Path(folder).absolute(), budget)
+    with ExitStack() as stack:
+        try:
+            scratch = stack.enter_context(folder_until_exit("alignexport-", resources.temp_dir))
+        except OSError as error:
+            folder = resources.temp_dir or "the temporary folder"
+            raise OptionError(f"{folder}: cannot be written ({error.strerror}); {remedies.folder}") from error
+        con = stack.enter_context(budget.connect(_SETTINGS))
+        engine = Engine(con, scratch, budget)
         with plain_errors(con, budget.limit, remedies), engine.at_exit:
             engine.run(f"""
                 SET enable_progress_bar = {literal(is_shown())};
                 SET enable_progress_bar_print = false;
-                SET temp_directory = {literal(engine.scratch / "spill")}""")
+                SET temp_directory = {literal(scratch / "spill")}""")
             budget.hand_back()
             yield engine

@@ -5,14 +5,22 @@ Python runs signal handlers only in the main thread. In any other, these context
 
 import signal
 import sys
+import tempfile
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
+from pathlib import Path
 from types import FrameType
+
+from .paths import StrPath
 
 # A closed terminal sends SIGHUP. Schedulers send the others at, or just before, a job's limit.
 _NAMES = ("SIGTERM", "SIGHUP", "SIGUSR1", "SIGUSR2", "SIGXCPU", "SIGALRM")
 _STOPS = [signal.Signals[name] for name in _NAMES if hasattr(signal, name)]
+
+
+class _Stop(KeyboardInterrupt):
+    """After a plain KeyboardInterrupt inside `exec`, Python would end by SIGINT even though it was handled."""
 
 
 @contextmanager
@@ -27,7 +35,7 @@ def stops_as_interrupts() -> Iterator[list[signal.Signals]]:
         is_cleaning_up = bool(arrived) and sys.exc_info()[0] is not None  # SIGXCPU comes every second.
         arrived.append(signal.Signals(number))
         if not is_cleaning_up:
-            raise KeyboardInterrupt
+            raise _Stop
 
     with _handled([stop for stop in _STOPS if signal.getsignal(stop) == signal.SIG_DFL], interrupt):
         yield arrived
@@ -44,6 +52,21 @@ def stops_postponed() -> Iterator[None]:
     finally:
         for number in arrived:
             signal.raise_signal(number)
+
+
+@contextmanager
+def folder_until_exit(prefix: str, parent: StrPath | None) -> Iterator[Path]:
+    """Give a new temporary folder. A stop waits while it is made or removed, or else it would be left behind."""
+
+    def remove() -> None:
+        with stops_postponed():
+            folder.cleanup()
+
+    with ExitStack() as stack:
+        with stops_postponed():
+            folder = tempfile.TemporaryDirectory(prefix=prefix, dir=parent)
+            stack.callback(remove)
+        yield Path(folder.name).absolute()
 
 
 @contextmanager

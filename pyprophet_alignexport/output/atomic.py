@@ -13,7 +13,7 @@ from types import TracebackType
 
 from ..core.errors import FULL_DISK, OptionError, OutputError, ResourceError
 from ..core.paths import StrPath, last_name
-from ..core.signals import stops_postponed
+from ..core.signals import folder_until_exit, stops_postponed
 from .compression import compress
 from .destinations import STDOUT, File, Stream, descriptor_named
 from .formats import Format, refuse_if_results, warn_if_misnamed
@@ -154,9 +154,8 @@ class Outputs:
 
     def _temporary(self, folder: Path | None, name: str) -> Path:
         if folder not in self._folders:
-            with stops_postponed():
-                scratch = tempfile.TemporaryDirectory(prefix=".alignexport-", dir=folder or self._temp_dir)
-                self._folders[folder] = Path(self._cleanup.enter_context(scratch)).absolute()
+            scratch = folder_until_exit(".alignexport-", folder or self._temp_dir)
+            self._folders[folder] = self._cleanup.enter_context(scratch)
         path = self._folders[folder] / Path(name).name
         if path in self._staged:
             path = Path(tempfile.mkdtemp(dir=path.parent)) / path.name

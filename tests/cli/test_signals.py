@@ -1,5 +1,6 @@
 """A job that is told to stop cleans up first."""
 
+import os
 import signal
 import subprocess
 import sys
@@ -48,6 +49,27 @@ def test_nothing_is_left_and_the_signal_is_named(stop, tmp_path, monkeypatch):
     assert not list(tmp_path.iterdir()) and signal.getsignal(stop) == signal.SIG_DFL
 
 
+@pytest.mark.parametrize("prefix", ["alignexport-", ".alignexport-"], ids=["scratch", "outputs"])
+@pytest.mark.parametrize("call", ["mkdir", "rmdir"])
+def test_a_stop_as_a_folder_is_made_or_removed_leaves_no_folder(call, prefix, tmp_path, monkeypatch):
+    real = getattr(os, call)
+
+    def stopped(path, *arguments, **options):
+        is_meant = os.fspath(path).startswith(str(tmp_path / prefix)) and os.sep not in os.path.relpath(
+            path, tmp_path
+        )
+        if is_meant and call == "rmdir":
+            signal.raise_signal(signal.SIGTERM)
+        real(path, *arguments, **options)
+        if is_meant and call == "mkdir":
+            signal.raise_signal(signal.SIGTERM)
+
+    monkeypatch.setattr(os, call, stopped)
+    result = run(*export_into(tmp_path))
+    assert result.exit_code == 1 and result.stderr.endswith("Error: stopped by SIGTERM\n")
+    assert not [path for path in tmp_path.iterdir() if path.is_dir()]
+
+
 def test_a_second_signal_does_not_cut_the_cleaning_short():
     cleaned = False
     with pytest.raises(KeyboardInterrupt), stops_as_interrupts() as arrived:
@@ -67,3 +89,17 @@ def test_under_nohup_a_hangup_is_ignored(tmp_path):
         job.send_signal(signal.SIGHUP)
         job.stderr.read()
     assert job.returncode == 0 and sorted(path.name for path in tmp_path.iterdir()) == ["a.json", "a.tsv"]
+
+
+def test_a_stop_inside_generated_code_has_the_usual_exit_code(tmp_path):
+    """Importing a dataclass runs such code. Python ends by SIGINT if a plain KeyboardInterrupt has left any."""
+    (tmp_path / "stopped.py").write_text(
+        "import signal\n"
+        "from pyprophet_alignexport.cli.main import cli\n"
+        "from pyprophet_alignexport.export.diagnostics import summary\n"
+        "summary.write_summary = lambda *_: exec('signal.raise_signal(signal.SIGTERM)')\n"
+        "cli()\n"
+    )
+    command = [sys.executable, "-m", "stopped", *export_into(tmp_path)]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 1 and done.stderr.endswith("Error: stopped by SIGTERM\n")
