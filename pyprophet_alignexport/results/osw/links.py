@@ -2,7 +2,7 @@
 
 import logging
 import shlex
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial
 
 from ...core.engine import Table
@@ -81,12 +81,26 @@ class _OSWLinks(Source):
 
     def are_stale(self) -> bool:
         """Tell whether the links were made again after they were scored: then both tables have many strays."""
+        link_key, score_key = zip(*self._keys, strict=True)
         with reading(self.path), self.engine.workspace():
-            links = self._tables.read(Part(_LINKS, ("ALIGNED_FEATURE_ID", "ALIGNMENT_ID", "LABEL")))
-            scores = self._tables.read(Part(_SCORES, ("FEATURE_ID", "ALIGNMENT_ID", "DECOY")))
-            links_as_a = f"(FROM {links} WHERE ALIGNED_FEATURE_ID <> -1) a"
-            scores_as_s = f"(FROM {scores} WHERE FEATURE_ID <> -1) s"
-            return self._has_strays(links_as_a, scores_as_s) and self._has_strays(scores_as_s, links_as_a)
+            # Mostly each link has its score and each score its link, which needs no join to see.
+            if self._checksum(self._link_rows, link_key) == self._checksum(self._score_rows, score_key):
+                return False
+            links = self._link_rows()
+            scores = self._score_rows()
+            return self._has_strays(links, scores) and self._has_strays(scores, links)
+
+    def _link_rows(self) -> str:
+        links = self._tables.read(Part(_LINKS, ("ALIGNED_FEATURE_ID", "ALIGNMENT_ID", "LABEL")))
+        return f"(FROM {links} WHERE ALIGNED_FEATURE_ID <> -1) a"
+
+    def _score_rows(self) -> str:
+        scores = self._tables.read(Part(_SCORES, ("FEATURE_ID", "ALIGNMENT_ID", "DECOY")))
+        return f"(FROM {scores} WHERE FEATURE_ID <> -1) s"
+
+    def _checksum(self, read: Callable[[], str], key: Sequence[str]) -> int | None:
+        with self.engine.workspace():
+            return self.engine.value(f"SELECT sum(hash({', '.join(key)})) FROM {read()}")
 
     def _has_strays(self, rows: str, partners: str) -> bool:
         strays = self.engine.count(f"{rows} ANTI JOIN {partners} ON {self._scores_link}")
@@ -128,15 +142,19 @@ class _OSWLinks(Source):
         return f"({is_target('s.DECOY', usual, self.path)})"
 
     @property
-    def _scores_link(self) -> str:
-        """The condition that the row ``s`` scores the link ``a``."""
+    def _keys(self) -> list[tuple[str, str]]:
+        """The pairs of values that are the same in a link ``a`` and in the row ``s`` that scores it."""
         tables = self._tables
-        match = ["a.ALIGNED_FEATURE_ID = s.FEATURE_ID"]
+        keys = [("a.ALIGNED_FEATURE_ID", "s.FEATURE_ID")]
         if "ALIGNMENT_ID" in tables.columns(_LINKS) and "ALIGNMENT_ID" in tables.columns(_SCORES):
-            match.append("a.ALIGNMENT_ID IS NOT DISTINCT FROM s.ALIGNMENT_ID")
+            keys.append(("a.ALIGNMENT_ID", "s.ALIGNMENT_ID"))
         if self._scores_target:
-            match.append(f"(a.LABEL = 1) = {self._scores_target}")
-        return " AND ".join(match)
+            keys.append(("(a.LABEL = 1)", self._scores_target))
+        return keys
+
+    @property
+    def _scores_link(self) -> str:
+        return " AND ".join(f"{link} IS NOT DISTINCT FROM {score}" for link, score in self._keys)
 
     def _warn_of_shared_scores(self) -> None:
         differing = f"SELECT 1 FROM {_SCORES} GROUP BY FEATURE_ID HAVING min(PEP) < max(PEP) LIMIT 1"

@@ -68,17 +68,19 @@ class Queries:
         for first, *_ in large.values():
             if {"run_id", "precursor_id"} <= set(first.names):
                 self._cells = first
-        answers = {request: self._of_library(request) for request in requests if request not in large}
         # The scores of peptides and proteins grow with the runs, so only what is wanted of them is kept.
-        scored = [request for request in answers if self._levels(request)]
-        for request in scored:
-            answers[request] = f"FROM {engine.store(request.relation.name, answers[request])}"
+        scored = [request for request in requests if self._levels(request)]
+        with self._tables.beginning(named.part for parts in large.values() for named in parts):
+            answers = {request: self._of_library(request) for request in requests if request not in large}
+            libraries = {request: self._transitions(request) for request in large}
+            for request in scored:
+                answers[request] = f"FROM {engine.store(request.relation.name, answers[request])}"
         if scored:
             engine.drop(*{self._whole(table) for request in scored for _, table, _ in self._levels(request)})
             engine.budget.hand_back()
         for request, parts in large.items():
             tables = [named.select(self._read(named.part)) for named in parts]
-            answers[request] = _joined(request, tables, self._transitions(request))
+            answers[request] = _joined(request, tables, libraries[request])
         return [answers[request] for request in requests]
 
     def in_slices(self, request: Request, count: int, folder: Path) -> Slices | None:

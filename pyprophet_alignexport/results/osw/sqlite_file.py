@@ -92,7 +92,12 @@ class SQLiteFile:
         """Tell whether a row of `table` meets `condition`."""
         if table not in self.tables:
             return False
-        found = bool(self.rows(f"SELECT 1 FROM {table} WHERE {condition} LIMIT 1"))
+        searches = [f"SELECT 1 FROM {table} WHERE ({condition})"]
+        if self.storage(table)[0]:
+            # Rows of a kind mostly lie together, so a look at a few places often saves the scan.
+            places = ", ".join(f"(SELECT max(rowid) FROM {table}) * {i} / 4" for i in range(1, 5))
+            searches.insert(0, f"{searches[0]} AND rowid IN ({places})")
+        found = bool(self.rows(f"{' UNION ALL '.join(searches)} LIMIT 1"))
         if not found and table not in self._checked and self._is_short(table):
             # One damaged page may have held all such rows, and then nobody reads the table.
             self.check(table)

@@ -8,6 +8,7 @@ import logging
 import os
 import threading
 from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import Executor, Future
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 
@@ -58,7 +59,19 @@ class Picker:
             trees.append(_Tree(file, root, is_real, places[key]))
         return Pick(table, list(columns), trees, self._test(rows), self._engine)
 
-    def _test(self, rows: Condition | None) -> Test:
+    @contextmanager
+    def meanwhile(self, picks: Sequence["Pick"]) -> Iterator[None]:
+        """Let a spare thread work on `picks` for the length of a block. It leaves the rest to their `finish`."""
+        is_over = threading.Event()
+        with thread_pool(1) as pool:
+            for pick in picks if self._engine.budget.threads > 1 else ():
+                pick.begin(pool, is_over)
+            try:
+                yield
+            finally:
+                is_over.set()
+
+    def _test(self, rows: Condition | None) -> Test | None:
         if isinstance(rows, Among):
             if self._filter is None or self._filter[0] != rows.features:
                 self._filter = rows.features, _BloomFilter(self._engine, rows.features)
@@ -67,7 +80,7 @@ class Picker:
             return lambda values: values < rows.limit
         if isinstance(rows, Equal):
             return lambda values: values == rows.value
-        return lambda values: np.ones(len(values), np.bool_)
+        return None
 
 
 class _BloomFilter:
@@ -109,7 +122,7 @@ class Pick:
     """The reading of one table. Threads take turns at its leaves, until they hold as many rows as they may."""
 
     def __init__(
-        self, table: str, columns: Sequence[str], trees: Sequence[_Tree], test: Test, engine: Engine
+        self, table: str, columns: Sequence[str], trees: Sequence[_Tree], test: Test | None, engine: Engine
     ) -> None:
         self._table = table
         self._columns = columns
@@ -124,12 +137,19 @@ class Pick:
         self._take: Callable[[dict[str, Numbers]], None] | None = None
         self._bytes = 0
         self._share_read = 0.0
+        self._begun: Future[None] | None = None
+
+    def begin(self, pool: Executor, is_over: threading.Event) -> None:
+        """Read in `pool` until `is_over` is set. A failure there is raised by `finish`."""
+        self._begun = pool.submit(self._work, is_over)
 
     def finish(self) -> Table | None:
         """Return the rows, or None if the table turns out to need SQLite."""
         engine = self._engine
         table = self._table
         with self._reading():
+            if self._begun and not self._begun.cancelled():
+                self._begun.result()
             if self._fill():
                 return engine.view(table, self.select(engine.view_arrays(table, self._take_held())))
             return engine.store_parts(table, self._parts())
@@ -171,15 +191,15 @@ class Pick:
                 other.result()
         return self._bytes <= self._room
 
-    def _work(self) -> None:
+    def _work(self, is_over: threading.Event | None = None) -> None:
         try:
-            batch = self._next_leaves()
+            batch = self._next_leaves(is_over)
             while batch:
                 tree = batch[0]
                 with tree.file.reading(), closing(Pages(tree.file.source)) as pages:
                     while batch and batch[0] is tree:
                         self._hold(pages.records(batch[1]).select(tree.is_real, tree.key, self._test))
-                        batch = self._next_leaves()
+                        batch = self._next_leaves(is_over)
         except BaseException:
             with self._lock:
                 self._leaves.close()  # The other threads end after the pages that they have in hand.
@@ -193,9 +213,10 @@ class Pick:
                     self._share_read = (done + int(leaves[0]) * pages.size / size) / len(self._trees)
                     yield tree, leaves
 
-    def _next_leaves(self) -> tuple[_Tree, Numbers] | None:
+    def _next_leaves(self, is_over: threading.Event | None) -> tuple[_Tree, Numbers] | None:
         with self._lock:
-            return next(self._leaves, None) if self._bytes <= self._room else None
+            must_pause = self._bytes > self._room or (is_over and is_over.is_set())
+            return None if must_pause else next(self._leaves, None)
 
     def _hold(self, columns: list[Numbers]) -> None:
         if self._take:

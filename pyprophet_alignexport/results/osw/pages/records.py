@@ -41,7 +41,7 @@ class Records:
     start: Integers
     end: Integers
 
-    def select(self, is_real: Mapping[int, bool], key: int, test: Test) -> list[Numbers]:
+    def select(self, is_real: Mapping[int, bool], key: int, test: Test | None) -> list[Numbers]:
         """Decode the columns at the positions in `is_real`, of the rows whose column `key` passes `test`."""
         data = self.data
         end = self.end
@@ -59,7 +59,7 @@ class Records:
                 raise Irregular("a row has fewer columns than its table")
             if position == last and ((serial_at == header_end) & (value_at < end)).any():
                 raise Irregular("a row is longer than its columns")
-            if position == key:
+            if position == key and test:
                 keys = _decode(data, *found.pop(key), is_real[key])
                 rows = np.flatnonzero(test(keys))
                 decoded[key] = keys[rows]
