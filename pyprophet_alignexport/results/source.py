@@ -48,7 +48,6 @@ class Source(ABC):
         InputError
             If the file is damaged, or its rows contradict each other.
         """
-        self.engine.budget.hand_back()
         with reading(self.path), self.engine.workspace() as tables:
             queries = self._queries(requests, features)
             for request, query in zip(requests, queries, strict=True):
