@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ..core.arrays import Arrays, Flags, Floats, Ints, number, starts, take
+from ..core.arrays import Arrays, Flags, Floats, Ints, number, order_by, starts, take
 from ..core.engine import Table
 from ..core.errors import InputError
 from ..core.paths import StrPath
@@ -132,7 +132,7 @@ def read_cohort(layout: Layout, blocks: Blocks, config: AlignConfig, design: Des
         if not (columns := unsorted.get(block)):
             return
         cell = columns["precursor"].astype(np.int64) * len(group) + place_in_track[columns["run"]]
-        order = _order(cell, columns["feature_id"])
+        order = order_by(cell, columns["feature_id"])
         columns = take(columns, order[~_repeats(columns, order, layout.path)])
         precursor = columns.pop("precursor")
         peaks = Peaks(
@@ -248,13 +248,6 @@ def _single(values: Floats) -> Floats:
         rounded: Floats = values.astype(np.float32)
     rounded[np.abs(rounded) >= 1e38] = np.nan
     return rounded
-
-
-def _order(cell: Ints, feature_id: Ints) -> Ints:
-    """Return `np.lexsort((feature_id, cell))`, which would take a twentieth of a large alignment's time."""
-    by_id = np.argsort(feature_id)
-    size = len(by_id)
-    return by_id[np.sort(cell[by_id] * size + np.arange(size)) % size]
 
 
 def _repeats(columns: Arrays, order: Ints, path: StrPath) -> Flags:

@@ -33,6 +33,16 @@ def number(*keys: NDArray[Any]) -> Ints:
     return np.cumsum(starts(*keys), dtype=np.int64) - 1
 
 
+def order_by(group: Ints, value: NDArray[Any]) -> Ints:
+    """Return the rows in order of `group` and then `value`. It is several times as fast as `np.lexsort`.
+
+    Rows that tie in both come in no fixed order. The groups times the rows must stay under 2 ** 63.
+    """
+    by_value = np.argsort(value)
+    size = len(by_value)
+    return by_value[np.sort(group[by_value].astype(np.int64) * size + np.arange(size)) % size]
+
+
 def best(group: Ints, value: NDArray[Any], among: Flags | None = None) -> Ints:
     """Return the row of the highest value, the first of equals, in each group. `group` is sorted."""
     rows = np.arange(len(group)) if among is None else np.flatnonzero(among)
@@ -120,4 +130,4 @@ def _sorted(group: Ints, value: Floats, size: int) -> tuple[Ints, Ints, Ints]:
     """The rows that have a value, by group and value; and each group's first place and count in them."""
     rows = np.flatnonzero(~np.isnan(value))
     count = np.bincount(group[rows], minlength=size)
-    return rows[np.lexsort((value[rows], group[rows]))], np.cumsum(count) - count, count
+    return rows[order_by(group[rows], value[rows])], np.cumsum(count) - count, count

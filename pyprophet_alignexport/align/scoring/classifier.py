@@ -2,8 +2,9 @@
 
 import warnings
 from collections.abc import Callable
+from concurrent.futures import Future
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,6 +25,13 @@ Features = NDArray[np.floating[Any]]  # A row for each example, and a column for
 Weigh = Callable[[Ints, Floats], Floats]
 
 
+class _Round(NamedTuple):
+    """A fold's terms, and its scores after a round."""
+
+    values: Floats
+    scores: Floats
+
+
 class _Terms:
     """Turns features into standard scores, within the range of the `training` rows, and 0 where unknown."""
 
@@ -37,7 +45,9 @@ class _Terms:
         self._scale = np.maximum(np.nanstd(bounded, axis=0), 1e-4 * (1 + np.abs(self._high)))
 
     def __call__(self, features: Features) -> Floats:
-        standard = (np.clip(features[:, self._known], self._low, self._high) - self._centre) / self._scale
+        standard: Floats = np.clip(features[:, self._known], self._low, self._high)
+        standard -= self._centre
+        standard /= self._scale
         standard[np.isnan(standard)] = 0
         if not self._products:
             return standard
@@ -88,20 +98,27 @@ def learn(
         return Classifier()
     terms = _Terms(features, products)
 
-    def fit(rows: Ints) -> LogisticRegression:
-        values = terms(features[rows])
-        scores = features[rows, 0].astype(np.float64)
-        model = LogisticRegression(solver="newton-cholesky", warm_start=True)
-        for _ in range(_ROUNDS):
-            # The weights carry the penalty, whose own parameter differs between scikit-learn's releases.
-            model.fit(values, ~is_decoy[rows], sample_weight=(weigh(rows, scores) + 1e-6) / penalty)
-            scores = model.decision_function(values)
-        return model
+    models = [LogisticRegression(solver="newton-cholesky", warm_start=True) for _ in training]
+
+    def start(rows: Ints) -> _Round:
+        return _Round(terms(features[rows]), features[rows, 0].astype(np.float64))
+
+    def refit(model: LogisticRegression, rows: Ints, last: Future[_Round]) -> _Round:
+        values, scores = last.result()
+        # The weights carry the penalty, whose own parameter differs between scikit-learn's releases.
+        model.fit(values, ~is_decoy[rows], sample_weight=(weigh(rows, scores) + 1e-6) / penalty)
+        return _Round(values, model.decision_function(values))
 
     # The solver sets this filter at each step and then undoes it, which threads would do to each other.
     with warnings.catch_warnings(), thread_pool(threads) as pool:
         warnings.simplefilter("error", LinAlgWarning)
-        return Classifier(terms, tuple(pool.map(fit, training)))
+        # Each round is a task, so that two threads can share three folds. Tasks start in order.
+        rounds = [pool.submit(start, rows) for rows in training]
+        for _ in range(_ROUNDS):
+            rounds = [pool.submit(refit, *fold) for fold in zip(models, training, rounds, strict=True)]
+        for last in rounds:
+            last.result()
+    return Classifier(terms, tuple(models))
 
 
 def _fold(precursor_id: Ints) -> Ints:

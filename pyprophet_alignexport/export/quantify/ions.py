@@ -31,17 +31,22 @@ def fragment_ions(quantities: Quantities) -> Table | None:
     if quantities.fragments is None:
         logger.warning("%s: has no fragment areas, so the precursors are rolled up.", selection.layout.path)
         return None
+
+    def measure(rows: str) -> Table:
+        return engine.store(
+            "measured_fragments",
+            f"""SELECT analyte_id, transition_id, run, intensity, recovered, corrected
+                FROM ({rows}) JOIN {selection.runs} USING (run_id) WHERE intensity > 0""",
+        )
+
     facts = "analyte_id, run_id, recovered, corrected"
-    rows = f"SELECT {facts}, transition_id, area AS intensity FROM {quantities.fragments}"
-    if selection.config.method == "weighted" and (whole := _without_fragments(quantities)):
-        rows = f"""
-            {rows} ANTI JOIN {whole} USING (analyte_id)
-            UNION ALL SELECT {facts}, 0, intensity FROM {quantities.peaks} SEMI JOIN {whole} USING (analyte_id)"""
-    measured = engine.store(
-        "measured_fragments",
-        f"""SELECT analyte_id, transition_id, run, intensity, recovered, corrected
-            FROM ({rows}) JOIN {selection.runs} USING (run_id) WHERE intensity > 0""",
-    )
+    fragments = f"SELECT {facts}, transition_id, area AS intensity FROM {quantities.fragments}"
+    measured = measure(fragments)
+    if selection.config.method == "weighted" and (whole := _without_fragments(quantities, measured)):
+        engine.drop(measured)
+        measured = measure(f"""
+            {fragments} ANTI JOIN {whole} USING (analyte_id)
+            UNION ALL SELECT {facts}, 0, intensity FROM {quantities.peaks} SEMI JOIN {whole} USING (analyte_id)""")
     numbers = engine.store(
         "ion_numbers",
         f"""SELECT analyte_id, transition_id, row_number() OVER (ORDER BY numbered.ion, transition_id) AS ion
@@ -59,14 +64,13 @@ def _numbered(quantities: Quantities) -> str:
     return f"(SELECT analyte_id, row_number() OVER (ORDER BY transition_group_id) AS ion FROM {quantities.analytes})"
 
 
-def _without_fragments(quantities: Quantities) -> Table | None:
+def _without_fragments(quantities: Quantities, measured: Table) -> Table | None:
     """Return the analytes that lack fragments in some run. Each counts as one ion, so that no value is lost."""
     engine = quantities.selection.engine
     analytes = engine.store(
         "without_fragments",
-        f"""SELECT DISTINCT analyte_id FROM {quantities.peaks}
-            ANTI JOIN (SELECT feature_id FROM {quantities.fragments} WHERE area > 0) USING (feature_id)
-            WHERE intensity > 0""",
+        f"""SELECT DISTINCT analyte_id FROM {quantities.peaks} JOIN {quantities.selection.runs} USING (run_id)
+            ANTI JOIN {measured} USING (analyte_id, run) WHERE intensity > 0""",
     )
     if not (count := engine.count(analytes)):
         return None
