@@ -88,20 +88,25 @@ def mean(group: Ints, value: NDArray[Any], size: int, weight: Floats | float = 1
 
 def median(group: Ints, value: Floats, size: int) -> Floats:
     """Return each group's median; NaN for one without values."""
-    order, first, count = _sorted(group, value, size)
-    ranked = np.append(value[order], np.nan)
-    low = ranked[np.where(count > 0, first + (count - 1) // 2, -1)]
-    high = ranked[np.where(count > 0, first + count // 2, -1)]
+    low, high, _ = _around(group, value, size, 0.5)
     return (low + high) / 2
 
 
 def quantile(group: Ints, value: Floats, size: int, share: float) -> Floats:
     """Return each group's quantile, interpolated as by `np.quantile`; NaN for one without values."""
-    order, first, count = _sorted(group, value, size)
-    ranked = np.append(value[order], np.nan)
-    place = share * (count - 1)
-    low = ranked[np.where(count > 0, first + np.floor(place).astype(np.int64), -1)]
-    high = ranked[np.where(count > 0, first + np.ceil(place).astype(np.int64), -1)]
+    low, high, between = _around(group, value, size, share)
+    return low + between * (high - low)
+
+
+def row_quantile(values: Floats, share: float) -> Floats:
+    """Return each row's quantile, or NaN. NumPy's `nanquantile` loops in Python, and warns of empty rows."""
+    if not values.size:
+        return np.full(len(values), np.nan)
+    ranked = np.sort(values, axis=1)
+    place = share * np.maximum((~np.isnan(values)).sum(axis=1) - 1, 0)
+    rows = np.arange(len(values))
+    low = ranked[rows, np.floor(place).astype(int)]
+    high = ranked[rows, np.ceil(place).astype(int)]
     return low + place % 1 * (high - low)
 
 
@@ -119,11 +124,29 @@ def median_of_others(group: Ints, value: Floats, size: int) -> Floats:
     return spread(order, np.where(n_others > 0, medians, np.nan), len(value))
 
 
-def row_medians(values: Floats) -> Floats:
-    """Return the medians along the last axis, which holds no NaN. On few values it is much faster than `np.median`."""
-    ordered = np.sort(values)
-    size = values.shape[-1]
-    return (ordered[..., (size - 1) // 2] + ordered[..., size // 2]) / 2
+def row_medians(
+    values: Floats, counts: NDArray[np.integer] | None = None, *, in_place: bool = False
+) -> Floats:
+    """Return the medians along the last axis, much faster than `np.nanmedian`. That of no values is NaN.
+
+    `counts` says how many values are not NaN, if the caller knows. With `in_place`, sorts `values` and spares a copy.
+    """
+    if counts is None:
+        counts = (values == values).sum(axis=-1)
+    ranked = values if in_place else np.array(values, order="C")
+    ranked.sort()
+    firsts = np.arange(0, ranked.size, ranked.shape[-1]).reshape(counts.shape)
+    return (ranked.take(firsts + ((counts - 1) >> 1)) + ranked.take(firsts + (counts >> 1))) / 2
+
+
+def _around(group: Ints, value: Floats, size: int, share: float) -> tuple[Floats, Floats, Floats]:
+    """The values on either side of each group's quantile, and how far between them it lies."""
+    order, first, count = _sorted(group, value, size)
+    ranked = np.append(value[order], np.nan)
+    place: Floats = share * (count - 1.0)
+    low = ranked[np.where(count > 0, first + np.floor(place).astype(np.int64), -1)]
+    high = ranked[np.where(count > 0, first + np.ceil(place).astype(np.int64), -1)]
+    return low, high, np.mod(place, 1)
 
 
 def _sorted(group: Ints, value: Floats, size: int) -> tuple[Ints, Ints, Ints]:

@@ -1,1 +1,1 @@
-"""Roll-up and normalisation of intensities."""
+"""Correction, normalisation and roll-up of intensities: arrays in, arrays out."""

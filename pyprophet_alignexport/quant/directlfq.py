@@ -13,8 +13,8 @@ linear in the runs.
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core.arrays import Flags, Floats, Ints
-from .stacks import Profiles, medians, number_pairs, padded, places, solve_in_parts, stacks
+from ..core.arrays import Flags, Floats, Ints, row_medians
+from .stacks import Profiles, number_pairs, padded, places, solve_in_parts, stacks
 
 MAX_IONS = 100
 MERGED_IONS = 10
@@ -80,7 +80,7 @@ def _profiles(stack: Floats) -> tuple[Floats, Flags]:
     shifts, sets = _merge(first.copy())
     first += shifts[:, :, None]
     if further.size:
-        further += medians(_median_trace(first)[:, None, :] - further)[:, :, None]
+        further += row_medians(_median_trace(first)[:, None, :] - further)[:, :, None]
     profiles = np.exp2(_median_trace(traces))
     sums = np.nansum(profiles, axis=1)
     return profiles * (total / np.where(sums > 0, sums, np.nan))[:, None], sets > 1
@@ -104,7 +104,7 @@ def _merge(traces: Floats) -> tuple[Floats, Ints]:
         trace_b = traces[active, b]
         count_a = in_a.sum(axis=1, keepdims=True)
         count_b = in_b.sum(axis=1, keepdims=True)
-        gap = medians(trace_a - trace_b)[:, None]
+        gap = row_medians(trace_a - trace_b)[:, None]
         shift_a = np.where(count_a < count_b, -gap, 0)
         shift_b = np.where(count_a < count_b, 0, gap)
         shifts[active] += in_a * shift_a + in_b * shift_b
@@ -131,4 +131,4 @@ def _variances(differences: Floats) -> Floats:
 
 
 def _median_trace(traces: Floats) -> Floats:
-    return medians(traces.transpose(0, 2, 1).copy())
+    return row_medians(traces.transpose(0, 2, 1))

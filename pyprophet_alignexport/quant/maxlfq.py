@@ -8,14 +8,8 @@ squares, centred on the mean of its observed log2 intensities. A lone run gets i
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..core.arrays import Floats, Ints
-from .stacks import (
-    WORKING_SIZE,
-    ConnectedSets,
-    Profiles,
-    medians,
-    solve_in_parts,
-)
+from ..core.arrays import Floats, Ints, row_medians
+from .stacks import WORKING_SIZE, ConnectedSets, Profiles, solve_in_parts
 
 
 def maxlfq(
@@ -45,7 +39,7 @@ def _profiles(stack: Floats) -> Floats:
     seen = ~np.isnan(stack)
     layers, runs, _ = stack.shape
     if runs == 1:
-        return medians(stack.copy(), seen.sum(axis=2))
+        return row_medians(stack, seen.sum(axis=2))
     flags = seen.astype(np.float32)
     shared = (flags @ flags.transpose(0, 2, 1)).astype(np.int32)
 
@@ -76,7 +70,7 @@ def _ratio_sums(stack: Floats, shared: NDArray[np.int32]) -> Floats:
         stop = start + step
         first = start + (step == 1)
         counts = shared[:, start:stop, first:]
-        ratios = medians(stack[:, start:stop, None, :] - stack[:, None, first:, :], counts)
+        ratios = row_medians(stack[:, start:stop, None, :] - stack[:, None, first:, :], counts, in_place=True)
         ratios[counts == 0] = 0
         sums[:, start:stop] += ratios.sum(axis=2)
         sums[:, stop:] -= ratios[:, :, stop - first :].sum(axis=1)

@@ -10,7 +10,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from ..core.arrays import Floats, Ints, starts
 from ..core.budget import one_native_thread, thread_pool
@@ -164,16 +164,3 @@ def stacks(
     ends = np.cumsum(np.bincount(stack[table]))
     for own, member, layers in zip(np.split(rows, ends[:-1]), members, np.bincount(stack), strict=True):
         yield own, layer[table[own]], (int(layers), int(runs[member]), int(ions[member]))
-
-
-def medians(values: Floats, counts: NDArray[np.integer] | None = None) -> Floats:
-    """Return the medians along the last axis, of the values that are not NaN. Sorts `values`.
-
-    `counts` says how many those are, if the caller knows. The median of none is NaN.
-    """
-    if counts is None:
-        counts = np.count_nonzero(values == values, axis=-1)
-    values.sort(axis=-1)
-    firsts = np.arange(0, values.size, values.shape[-1]).reshape(counts.shape)
-    middles: Floats = (values.take(firsts + ((counts - 1) >> 1)) + values.take(firsts + (counts >> 1))) / 2
-    return middles

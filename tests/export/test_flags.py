@@ -8,8 +8,9 @@ import numpy as np
 import pyarrow.parquet as pq
 import pytest
 
+from pyprophet_alignexport.core.arrays import row_quantile
 from pyprophet_alignexport.export.diagnostics.agreement import Comparison
-from pyprophet_alignexport.export.diagnostics.grid import Sample, row_quantile
+from pyprophet_alignexport.export.diagnostics.grid import Sample
 from pyprophet_alignexport.export.report.confirmation import Check, Tally, check_recovery
 from tests.places import REAL, ROOT, needs_real_data
 from tests.tools import OSW, RUN_IDS, RUN_NAMES, edit_osw, export, run, small_osw

@@ -10,9 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.arrays import Floats, Ints, ratio
+from ...core.arrays import Floats, Ints, ratio, row_quantile
 from ...core.budget import one_native_thread
-from .grid import row_quantile
 
 MIN_SHARED = 10  # Precursors, for two runs to be compared.
 _FEWEST_PEERS = 2

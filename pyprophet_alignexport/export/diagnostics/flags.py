@@ -8,11 +8,11 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ...core.arrays import Floats, median, ratio
+from ...core.arrays import Floats, median, ratio, row_quantile
 from ..select.selection import Selection
 from .agreement import Peers, find_peers
 from .funnel import Count
-from .grid import Sample, row_quantile, sample_matrix, sample_precursors
+from .grid import Sample, sample_matrix, sample_precursors
 from .outcome import Outcome
 
 logger = logging.getLogger(__name__)

@@ -1,9 +1,8 @@
 """A bounded sample of an export's values, as arrays with a row for each precursor and a column for each run."""
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ...core.arrays import Flags, Floats, Ints
 from ...core.engine import Engine, Table
@@ -104,16 +103,3 @@ def _spread(engine: Engine, cells: str, values: list[str], shape: tuple[int, int
     for grid, column in zip(grids, columns, strict=True):
         grid[np.asarray(place), np.asarray(run)] = column
     return grids
-
-
-def row_quantile(values: NDArray[Any], share: float) -> Floats:
-    """Return each row's quantile, or NaN. NumPy's `nanquantile` loops in Python, and warns of empty rows."""
-    if not values.size:
-        return np.full(len(values), np.nan)
-    ranked = np.sort(values, axis=1)
-    place = share * np.maximum((~np.isnan(values)).sum(axis=1) - 1, 0)
-    rows = np.arange(len(values))
-    below = np.floor(place).astype(int)
-    low = ranked[rows, below]
-    high = ranked[rows, np.ceil(place).astype(int)]
-    return low + (place - below) * (high - low)

@@ -182,7 +182,7 @@ def _normalised(engine: Engine, cells: Table, method: str, names: list[str]) -> 
     """The other methods have done their work before the roll-up."""
     if method not in AFTER_ROLL_UP:
         return cells
-    from ...quant.distributions import normalise_cells
+    from ..quantify.distributions import normalise_cells
 
     return normalise_cells(engine, cells, method, names)
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from ...core.engine import Engine, Table
 from ...core.options import ExportConfig
-from ...quant.topn import top_n
+from .topn import top_n
 
 if TYPE_CHECKING:
     import pyarrow

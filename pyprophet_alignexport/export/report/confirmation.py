@@ -19,9 +19,9 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ...core.arrays import Flags, Floats, Ints, number, ratio, starts
+from ...core.arrays import Flags, Floats, Ints, number, ratio, row_quantile, starts
 from ..diagnostics.agreement import Peers, find_peers
-from ..diagnostics.grid import Sample, row_quantile
+from ..diagnostics.grid import Sample
 
 _PEP_BANDS = {"PEP under 0.1": (0, 0.1), "PEP 0.1 to 0.3": (0.1, 0.3), "PEP 0.3 or more": (0.3, math.inf)}
 _FEWEST_VALUES = 20

@@ -6,11 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.arrays import Floats
+from ...core.arrays import Floats, row_quantile
 from ...output.charts import FULL, HALF, Axis, Chart, Pen, scaled_decoys
 from ...output.style import BLACK, BLUE, COLOURS, GREEN, GREY, ORANGE, PALE, RED, shortened, telling_parts
 from ..diagnostics.funnel import Count
-from ..diagnostics.grid import row_quantile
 from .confirmation import Check
 from .coverage import MOST_PEPTIDES, Coverage
 from .link_scores import LinkScores

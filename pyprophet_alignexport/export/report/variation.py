@@ -6,10 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.arrays import Floats
+from ...core.arrays import Floats, row_quantile
 from ...core.budget import one_native_thread
 from ..diagnostics.agreement import MIN_SHARED
-from ..diagnostics.grid import row_quantile
 
 GOOD_CV = 0.2
 _ENOUGH_REPLICATES = 3

@@ -6,19 +6,19 @@ then takes that distribution's quantile at its own rank; ties share their mean r
 """
 
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Floats
-from ..core.engine import Engine, Table
-from ..core.errors import InputError
+from ...core.arrays import Arrays, Floats
+from ...core.engine import Engine, Table
+from ...core.errors import InputError
+from .batches import by_key, sorted_batches
 
 
 def normalise_cells(engine: Engine, cells: Table, method: str, run_names: Sequence[str]) -> Table:
     """Return `cells`, which have a row, a run and a value, normalised by median, medianmedian or quantile."""
     if method == "quantile":
-        return _to_one_distribution(engine, cells, len(run_names))
+        return _to_one_distribution(engine, cells)
     return _by_median(engine, cells, run_names, rescale=method == "medianmedian")
 
 
@@ -41,21 +41,17 @@ def _by_median(engine: Engine, cells: Table, run_names: Sequence[str], *, rescal
     )
 
 
-def _to_one_distribution(engine: Engine, cells: Table, run_count: int) -> Table:
+def _to_one_distribution(engine: Engine, cells: Table) -> Table:
     import pyarrow
 
-    # Stored in run order, so that reading one run skips the others.
-    by_run = engine.store("by_run", f"SELECT * FROM {cells} ORDER BY run")
+    by_run = engine.store("by_run", f"SELECT run, * EXCLUDE (run) FROM {cells} ORDER BY run")
 
-    def runs() -> Iterator[dict[str, Any]]:
-        for run in range(run_count):
-            columns = engine.con.execute(f"SELECT * FROM {by_run} WHERE run = {run}").fetchnumpy()
-            if len(columns["value"]):
-                yield columns
+    def runs() -> Iterator[Arrays]:
+        return (run for batch in sorted_batches(engine, by_run, "run") for _, run in by_key(batch, "run"))
 
     height = engine.value(f"SELECT count(DISTINCT row) FROM {cells}")
-    distribution = _mean_distribution((np.asarray(run["value"]) for run in runs()), height)
-    parts = (run | {"value": _to_distribution(np.asarray(run["value"]), distribution)} for run in runs())
+    distribution = _mean_distribution((run["value"] for run in runs()), height)
+    parts = (run | {"value": _to_distribution(run["value"], distribution)} for run in runs())
     normalised = engine.store_parts("cells", map(pyarrow.table, parts))
     engine.drop(by_run)
     return normalised

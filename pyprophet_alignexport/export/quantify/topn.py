@@ -1,6 +1,6 @@
 """Top-N roll-up, as PyProphet does it: a group's value in a run is the mean of its top members there."""
 
-from ..core.engine import Engine, Table
+from ...core.engine import Engine, Table
 
 
 def top_n(engine: Engine, members: str, n: int, *, consistent: bool) -> Table:
