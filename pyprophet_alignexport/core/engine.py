@@ -1,6 +1,7 @@
 """A DuckDB session and its tables. It spills to a scratch folder, and leaves nothing behind."""
 
 import itertools
+import math
 import tempfile
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
@@ -128,6 +129,21 @@ class Engine:
         """Return conditions that split `rows` rows by `key` into parts that fit in memory."""
         count = self.budget.batch_count(rows)
         return [f"hash({key}) % {count} = {i}" for i in range(count)] if count > 1 else ["true"]
+
+    def ranges(self, key: str, source: Table | str, rows: int) -> list[str]:
+        """Like `batches`, for a `key` that numbers the rows of `source`. The parts follow each other in order."""
+        [(first, last)] = self.rows(f"SELECT coalesce(min({key}), 0), coalesce(max({key}), 0) FROM {source}")
+        size = math.ceil((last - first + 1) / max(self.budget.batch_count(rows), 1))
+        return [f"{key} BETWEEN {start} AND {start + size - 1}" for start in range(first, last + 1, size)]
+
+    @contextmanager
+    def keeping_order(self) -> Iterator[None]:
+        """Let a table that is made inside the block be read, inside it, in the order of its rows."""
+        self.con.execute("SET preserve_insertion_order = true")
+        try:
+            yield
+        finally:
+            self.con.execute("SET preserve_insertion_order = false")
 
     def store_in_batches(self, label: str, query: Callable[[str], str], key: str, rows: int) -> Table:
         """Like `store`, for lists and medians, which DuckDB cannot spill. `query` gets each of `batches`."""

@@ -11,6 +11,7 @@ import duckdb
 from ..core.budget import ROW_GROUP
 from ..core.engine import Engine
 from ..core.failures import fetched
+from ..core.progress import counted
 from ..core.sql import digits, identifier, joined, literal
 from .compression import duckdb_compression
 from .formats import Format, table_format
@@ -33,6 +34,13 @@ _ROWS_PER_PART = 10_000
 _MAX_PARTS = 4
 
 
+class Grid(NamedTuple):
+    """SQL for a list of `size` numbers in each row. A thousand expressions would take hundreds of MB."""
+
+    numbers: str
+    size: int
+
+
 class Sheet(NamedTuple):
     """Rows to write.
 
@@ -49,6 +57,8 @@ class Sheet(NamedTuple):
         A column of many values by which threads may share the rows. `order` must then be all ascending.
     labels
         The expressions in `columns` whose plain labels, such as ``+Dox``, are not escaped as formulas.
+    grid
+        For a matrix: the same values as its last columns, as one list. `order` must then number the rows.
     """
 
     source: str
@@ -56,6 +66,7 @@ class Sheet(NamedTuple):
     order: str
     spread: str = ""
     labels: Sequence[str] = ()
+    grid: Grid | None = None
 
     @property
     def headers(self) -> list[str]:
@@ -126,8 +137,8 @@ def survey_sheet(engine: Engine, sheet: Sheet, *, escape: bool = False) -> Surve
             tallies[i] = f"coalesce(sum(len(list_filter({cell}, lambda item: {_is_formula('item')}))), 0)"
             lengths.append(f"avg(len({cell})) * {_BYTES_PER_CELL}")
     tallies = tallies if escape else {}
-    counted = ", ".join(["count(*)", f"[{', '.join(lengths)}]", *tallies.values()])
-    rows, means, *counts = engine.rows(f"SELECT {counted} FROM {sheet.source}")[0]
+    measures = ", ".join(["count(*)", f"[{', '.join(lengths)}]", *tallies.values()])
+    rows, means, *counts = engine.rows(f"SELECT {measures} FROM {sheet.source}")[0]
     formulas = dict(zip(tallies, map(int, counts), strict=True))
     width = sum(filter(None, means)) + _BYTES_PER_CELL * len(types)
     return Survey(types, rows, width, [formulas.get(i, 0) for i in range(len(types))])
@@ -172,18 +183,33 @@ def _write_text(
             cells[i] = joined(items, separator)
         elif kind == "DOUBLE":
             cells[i] = digits(cells[i])
+    if sheet.grid:
+        items = f"list_transform({sheet.grid.numbers}, lambda item: {digits('item')})"
+        cells[-sheet.grid.size :] = [joined(items, separator)]
     line = "concat(" + f", {literal(separator)}, ".join(cells) + ")"
-    header = separator.join(_quoted(name, separator) for name in headers)
+    header = separator.join(_quoted(name, separator) for name in headers) + "\n" * bool(rows)
+    if not sheet.grid:
+        threads = engine.value("SELECT current_setting('threads')")
+        _write_lines(engine, _sorted_lines(sheet, line, rows, threads), header, path)
+        return
+    # DuckDB cannot spill a sort of such long lines, so they are sorted a range of rows at a time.
+    with engine.workspace(), engine.keeping_order():
+        parts = (
+            f"SELECT {line} AS line FROM {sheet.source} WHERE {part} ORDER BY {sheet.order}"
+            for part in counted(engine.ranges(sheet.order, sheet.source, rows * len(headers)))
+        )
+        _write_lines(engine, f"FROM {engine.store_parts('lines', parts)}", header, path)
+
+
+def _write_lines(engine: Engine, lines: str, header: str, path: Path) -> None:
     # Planned for one thread, the writer streams. Otherwise it holds 120,000 lines a thread, outside the
     # memory limit. With a suffix, it puts line ends only between rows. Forcing the empty quotes spares it
     # a search of every line.
-    lines = _sorted_lines(sheet, line, rows, engine.value("SELECT current_setting('threads')"))
     with engine.budget.duckdb_has_threads(1):
         engine.run(f"""
             PREPARE write_lines AS COPY ({lines}) TO {literal(path.absolute())} (
                 FORMAT csv, HEADER false, QUOTE '', ESCAPE '', FORCE_QUOTE *, USE_TMP_FILE false,
-                PREFIX {literal(header + chr(10) * bool(rows))}, SUFFIX {literal(chr(10))},
-                COMPRESSION {duckdb_compression(path)})""")
+                PREFIX {literal(header)}, SUFFIX {literal(chr(10))}, COMPRESSION {duckdb_compression(path)})""")
     engine.run("EXECUTE write_lines; DEALLOCATE write_lines")
 
 

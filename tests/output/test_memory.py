@@ -74,3 +74,19 @@ def test_running_out_of_memory_between_parquet_row_groups(tmp_path):
             session, tabular.Sheet(str(rows), [("text", "text")], "id"), tmp_path / "out.parquet"
         )
     assert (tmp_path / "out.parquet").exists()
+
+
+def test_a_matrix_of_a_thousand_runs_under_a_tight_limit(tmp_path):
+    rows = 3000
+    runs = 1000
+    with engine.start(Resources(threads=2, memory_limit="250MB")) as session:
+        cells = f"list_transform(range({runs}), lambda run: if(run = id, NULL, id + run / 7))"
+        matrix = session.store(
+            "matrix", f"SELECT id, {cells} AS cells FROM range({rows}) t(id) ORDER BY hash(id)"
+        )
+        columns = [("id", "id"), *((f"run {run}", f"cells[{run + 1}]") for run in range(runs))]
+        sheet = tabular.Sheet(str(matrix), columns, "id", grid=tabular.Grid("cells", runs))
+        tabular.write_sheet(session, sheet, tmp_path / "out.csv", csv=True)
+    written = pyarrow.csv.read_csv(tmp_path / "out.csv")
+    assert written["id"].to_pylist() == list(range(rows))
+    assert written["run 999"].to_pylist() == [None if row == 999 else row + 999 / 7 for row in range(rows)]

@@ -11,10 +11,10 @@ from typing import NamedTuple
 from ...core.engine import Engine, Table
 from ...core.errors import InputError, OptionError
 from ...core.options import AFTER_ROLL_UP, ExportConfig
-from ...core.progress import step
+from ...core.progress import counted, step
 from ...core.runs import Run, distinct_names
 from ...core.sql import literal
-from ...output.tabular import Sheet
+from ...output.tabular import Grid, Sheet
 from ...results.layout import Layout
 from ..quantify.ions import fragment_ions, precursor_ions
 from ..quantify.protein_groups import grouped_analytes, quantifying_analytes
@@ -135,8 +135,10 @@ class Matrices:
             kept += [wide, rows, cells, unscaled]
 
         def sheet(column: str) -> Sheet:
-            runs = sorted((name, f"{column}[{i + 1}]") for i, name in enumerate(names))
-            return Sheet(f"{wide} JOIN {rows} USING (row)", [*leading, *runs], "row")
+            by_name = sorted((name, item) for item, name in enumerate(names, 1))
+            runs = [(name, f"{column}[{item}]") for name, item in by_name]
+            grid = Grid(f"list_select({column}, {[item for _, item in by_name]})", len(runs))
+            return Sheet(f"{wide} JOIN {rows} USING (row)", [*leading, *runs], "row", grid=grid)
 
         return Matrix(level, names, keys, rows, places, cells, unscaled, sheet("cells"), sheet("shares"))
 
@@ -255,6 +257,9 @@ def _frequent_rows(selection: Selection, cells: Table, runs: int) -> Table:
 def _spread(engine: Engine, cells: Table, rows: int, runs: int, *, shares: bool) -> Table:
     """Return each row with two lists, cells and shares, that have an item for every run."""
     share = "recovered / features" if shares else "NULL"
+    ranges = engine.ranges("row", cells, rows * runs)
+    if len(ranges) > 1:  # In order, a range is read without a look at the others.
+        cells = engine.store("cells", f"FROM {cells} ORDER BY row")
 
     def query(batch: str) -> str:
         return f"""
@@ -265,4 +270,4 @@ def _spread(engine: Engine, cells: Table, rows: int, runs: int, *, shares: bool)
                 FROM (SELECT DISTINCT row FROM {cells} WHERE {batch}) CROSS JOIN range({runs}) runs(run)
                 LEFT JOIN (FROM {cells} WHERE {batch}) USING (row, run) GROUP BY row)"""
 
-    return engine.store_in_batches("wide", query, "row", rows * runs)
+    return engine.store_parts("wide", map(query, counted(ranges)))

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow
 
 from ...core.arrays import number, total
-from ...core.engine import Table
+from ...core.engine import Engine, Table
 from ...core.progress import step
 from ...quant.interference import expected_areas
 from ...quant.stacks import number_pairs
@@ -49,8 +49,10 @@ def correct_interference(selection: Selection, fragments: Table) -> Correction:
     """Correct the selected peak groups, whose `fragments` have a feature_id, a transition_id and an area."""
     step("Correcting for interference")
     engine = selection.engine
-    with engine.workspace() as kept, engine.budget.room_for_arrays():
-        lowered = engine.store_parts("lowered", _lowered(selection, fragments))
+    with engine.workspace() as kept:
+        rows = _fragments_to_compare(selection, fragments)
+        with engine.budget.room_for_arrays():
+            lowered = engine.store_parts("lowered", _lowered(engine, rows))
         kept.append(lowered)
     peaks = engine.store("kept", f"SELECT DISTINCT analyte_id, feature_id, kept FROM {lowered}")
     areas = engine.view("lowered_areas", f"SELECT * EXCLUDE (kept) FROM {lowered} WHERE is_lowered")
@@ -63,27 +65,33 @@ def correct_interference(selection: Selection, fragments: Table) -> Correction:
     return correction
 
 
-def _lowered(selection: Selection, fragments: Table) -> Iterator["str | pyarrow.Table"]:
-    """Yield a row for each fragment of the weak peak groups that have a pattern to be held to."""
+def _fragments_to_compare(selection: Selection, fragments: Table) -> Table:
+    """Return the fragments of the weak peak groups, and of their analytes' best strong ones, by analyte."""
     engine = selection.engine
     peaks = selection.peaks
+    compared = engine.store(
+        "compared_peaks",
+        f"""WITH weak AS (SELECT analyte_id, feature_id FROM {peaks} WHERE {_IS_WEAK})
+            SELECT *, false AS is_strong FROM weak UNION ALL
+            SELECT analyte_id, feature_id, true FROM {peaks} SEMI JOIN weak USING (analyte_id) WHERE NOT {_IS_WEAK}
+            QUALIFY row_number() OVER (
+                PARTITION BY analyte_id ORDER BY d_score::FLOAT DESC, feature_id) <= {_PATTERN_RUNS}""",
+    )
+    return engine.store(
+        "fragments_to_compare",
+        f"""SELECT analyte_id, feature_id, transition_id, area, is_strong
+            FROM {compared} JOIN {fragments} USING (feature_id)
+            WHERE area > 0 AND isfinite(area) AND transition_id IS NOT NULL
+            ORDER BY analyte_id""",
+    )
+
+
+def _lowered(engine: Engine, rows: Table) -> Iterator["str | pyarrow.Table"]:
+    """Yield a row for each fragment of the weak peak groups that have a pattern to be held to."""
     yield """
         SELECT 0::BIGINT AS analyte_id, 0::BIGINT AS feature_id, 0::BIGINT AS transition_id,
             0::DOUBLE AS new_area, false AS is_lowered, 0::DOUBLE AS kept
         LIMIT 0"""
-    rows = engine.store(
-        "fragments_to_correct",
-        f"""WITH weak AS (SELECT analyte_id, feature_id FROM {peaks} WHERE {_IS_WEAK}),
-            strong AS (
-                SELECT analyte_id, feature_id FROM {peaks} SEMI JOIN weak USING (analyte_id) WHERE NOT {_IS_WEAK}
-                QUALIFY row_number() OVER (
-                    PARTITION BY analyte_id ORDER BY d_score::FLOAT DESC, feature_id) <= {_PATTERN_RUNS})
-            SELECT analyte_id, feature_id, transition_id, area, is_strong
-            FROM (SELECT *, false AS is_strong FROM weak UNION ALL SELECT *, true FROM strong)
-            JOIN {fragments} USING (feature_id)
-            WHERE area > 0 AND isfinite(area) AND transition_id IS NOT NULL
-            ORDER BY analyte_id""",
-    )
     for batch in sorted_batches(engine, rows, "analyte_id"):
         area = batch["area"]
         peak = number(batch["analyte_id"], batch["feature_id"])

@@ -41,37 +41,46 @@ def find_misaligned(alignment: Alignment, accepted: Table, chosen: Table, featur
 
     `chosen` says which feature_id is recovered, and `features` has each one's run_id and precursor_id.
     """
+    # One large join a statement: DuckDB cannot spill several at once in little memory.
     engine = alignment.links.engine
-    base = f"(FROM {features} JOIN {chosen} USING (feature_id) WHERE NOT recovered)"
+    base = engine.store(
+        "base",
+        f"""SELECT feature_id, run_id, precursor_id FROM {features}
+            SEMI JOIN (FROM {chosen} WHERE NOT recovered) USING (feature_id)""",
+    )
     # In our links it numbers the groups of `--align_within`. In ARYCAL's it numbers peaks.
     run_group = "alignment_id" if alignment.maker == "alignexport" else "0"
-    linked_cells = engine.store(
+    ends = engine.store(
+        "accepted_ends",
+        f"""SELECT unnest([feature_id, reference_id]) AS feature_id, {run_group} AS run_group
+            FROM {accepted} WHERE reference_id IN (SELECT feature_id FROM {base})""",
+    )
+    linked = engine.store(
         "linked_cells",
-        f"""SELECT DISTINCT run_id, precursor_id, run_group FROM (
-                SELECT unnest([feature_id, reference_id]) AS feature_id, {run_group} AS run_group
-                FROM {accepted} WHERE reference_id IN (SELECT feature_id FROM {base}))
-            JOIN {features} USING (feature_id)""",
+        f"SELECT run_id, precursor_id, run_group FROM {ends} JOIN {features} USING (feature_id)",
     )
     # A run that was left out of the alignment has no links, and so no group.
-    tested = engine.store(
+    runs = engine.store("linked_runs", f"SELECT DISTINCT run_id, run_group FROM {linked}")
+    precursors = engine.store("linked_precursors", f"SELECT DISTINCT precursor_id, run_group FROM {linked}")
+    tested = engine.view(
         "tested",
-        f"""SELECT feature_id, run_id, precursor_id, feature_id IN (FROM {_link_ends(alignment)}) AS is_linked
-            FROM {base} JOIN (SELECT DISTINCT run_id, run_group FROM {linked_cells}) USING (run_id)
-            SEMI JOIN {linked_cells} USING (precursor_id, run_group)""",
+        f"""SELECT feature_id, run_id, precursor_id, feature_id NOT IN (FROM {_unlinked(alignment, base)}) AS is_linked
+            FROM {base} JOIN {runs} USING (run_id) SEMI JOIN {precursors} USING (precursor_id, run_group)""",
     )
     judged = engine.store("judged_runs", _trusted_runs(alignment, tested))
     contradicted = f"SELECT feature_id FROM {tested} SEMI JOIN {judged} USING (run_id) WHERE NOT is_linked"
     return Misaligned(engine.store("misaligned", contradicted), engine.count(judged))
 
 
-def _link_ends(alignment: Alignment) -> Table:
+def _unlinked(alignment: Alignment, base: Table) -> Table:
+    """Return the feature_id of the `base` features that are at neither end of a target link."""
+    engine = alignment.links.engine
     request = Request(LINKS, ["feature_id", "reference_id"], [Equal("target", True)])
     with alignment.links.unstored(request) as links:
-        return alignment.links.engine.store(
-            "link_ends",
-            f"""SELECT DISTINCT id FROM (SELECT unnest([feature_id, reference_id]) AS id FROM ({links}))
-                WHERE id IS NOT NULL""",
+        ends = engine.store(
+            "link_ends", f"SELECT unnest([feature_id, reference_id]) AS feature_id FROM ({links})"
         )
+    return engine.store("unlinked", f"SELECT feature_id FROM {base} ANTI JOIN {ends} USING (feature_id)")
 
 
 def _trusted_runs(alignment: Alignment, tested: Table) -> str:
