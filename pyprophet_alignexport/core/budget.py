@@ -114,18 +114,26 @@ class Budget:
         buffers = min(_WRITER_BYTES, self.memory // 5) * (2 if through_arrow else 1)
         room = self.memory - buffers
         rows_that_fit = room / (_SORT_COPIES * width)
-        try:
+
+        def first_try() -> Result:
             if rows <= rows_that_fit / 2:
                 return write()
             with self.duckdb_has_threads(int(rows_that_fit / ROW_GROUP)), self._duckdb_has_memory(room):
                 return write()
+
+        return self.or_with_one_thread(first_try, write)
+
+    def or_with_one_thread(self, work: Callable[[], Result], again: Callable[[], Result]) -> Result:
+        """Call `work`, and if DuckDB runs out of memory, `again`. Each thread needs some that cannot spill."""
+        try:
+            return work()
         except duckdb.Error as error:
             if not is_out_of_memory(error):
                 raise
-        logger.debug("Writing ran out of memory, and starts again with one thread.")
+        logger.debug("A step ran out of memory, and starts again with one thread.")
         with self.duckdb_has_threads(1):
             self.hand_back()
-            return write()
+            return again()
 
     @contextmanager
     def duckdb_has_threads(self, count: int) -> Iterator[None]:

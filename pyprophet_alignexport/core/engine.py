@@ -6,6 +6,7 @@ import tempfile
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -112,7 +113,8 @@ class Engine:
         for part in parts:
             with timed(label):
                 if isinstance(part, str):
-                    self.run(f"{into} {part}", label)
+                    run = partial(self.run, f"{into} {part}", label)
+                    self.budget.or_with_one_thread(run, run)
                 else:
                     with self.registered(part) as rows:
                         self.run(f"{into} FROM {rows}")

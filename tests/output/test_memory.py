@@ -90,3 +90,20 @@ def test_a_matrix_of_a_thousand_runs_under_a_tight_limit(tmp_path):
     written = pyarrow.csv.read_csv(tmp_path / "out.csv")
     assert written["id"].to_pylist() == list(range(rows))
     assert written["run 999"].to_pylist() == [None if row == 999 else row + 999 / 7 for row in range(rows)]
+
+
+def test_a_join_that_runs_out_of_memory_starts_again(monkeypatch):
+    tries = []
+    with engine.start(Resources(threads=3, memory_limit="1GB")) as session:
+        run = session.run
+
+        def failing_once(sql, label=""):
+            tries.append(session.rows(SETTINGS)[0][0])
+            if len(tries) == 2:
+                raise duckdb.OutOfMemoryException
+            run(sql, label)
+
+        monkeypatch.setattr(session, "run", failing_once)
+        table = session.store_parts("t", ["SELECT 1", "SELECT 2"])
+        assert tries == [3, 3, 1] and session.rows(SETTINGS)[0][0] == 3
+        assert session.rows(f"FROM {table} ORDER BY ALL") == [(1,), (2,)]
