@@ -36,6 +36,9 @@ _LIBRARY_BYTES = 300_000_000  # What aligning leaves loaded, such as SciPy.
 _SELECTION_BYTES_PER_FEATURE = 60  # Of the input.
 _OVERSHOOT_BYTES = 250_000_000  # What DuckDB takes beyond its limit in a join that spills.
 
+_BATCH_ARRAYS_BYTES = 12_000_000
+_NEGLIGIBLE_SHARE = 0.05  # Of the memory: arrays that need no room made for them.
+
 _SORT_COPIES = 2.5  # What sorting needs, as a multiple of its rows' size.
 _WRITER_BYTES = 100_000_000  # Buffers that DuckDB does not count.
 
@@ -88,8 +91,11 @@ class Budget:
         return self.workers(bytes_each / _ARRAYS_SHARE)
 
     @contextmanager
-    def room_for_arrays(self) -> Iterator[None]:
-        """Keep part of the memory from DuckDB, for NumPy and Arrow."""
+    def room_for_arrays(self, rows: float = math.inf) -> Iterator[None]:
+        """Keep part of the memory from DuckDB, for NumPy and Arrow to work on so many `rows`."""
+        if rows * _BYTES_PER_BATCH_ROW < _NEGLIGIBLE_SHARE * self.memory:
+            yield
+            return
         for_duckdb = max(int((1 - _ARRAYS_SHARE) * self.memory), min(self.memory, _LEAST_FOR_DUCKDB))
         with self._duckdb_has_memory(for_duckdb):
             yield
@@ -167,6 +173,8 @@ def prepare_process() -> None:
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "16")
     # The collector's walks over the imported libraries, while loading and at the exit, are 6% of an aligned export.
     gc.set_threshold(50_000)
+    # glibc keeps freed memory up to twice the largest block freed so far. Else each batch's arrays are paged in anew.
+    bytes(_BATCH_ARRAYS_BYTES)
     atexit.register(_skip_the_last_collection)
     if ulimits():
         # Arrow's own pool reserves a gigabyte of addresses, which counts against such a limit though it is unused.

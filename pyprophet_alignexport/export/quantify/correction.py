@@ -51,7 +51,7 @@ def correct_interference(selection: Selection, fragments: Table) -> Correction:
     engine = selection.engine
     with engine.workspace() as kept:
         rows = _fragments_to_compare(selection, fragments)
-        with engine.budget.room_for_arrays():
+        with engine.budget.room_for_arrays(engine.count(rows)):
             lowered = engine.store_parts("lowered", _lowered(engine, rows))
         kept.append(lowered)
     peaks = engine.store("kept", f"SELECT DISTINCT analyte_id, feature_id, kept FROM {lowered}")

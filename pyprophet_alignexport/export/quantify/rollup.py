@@ -61,7 +61,7 @@ def _by_profiles(engine: Engine, method: str, level: str, placed: str) -> Table:
             disconnected += result.disconnected
             yield pyarrow.table({"row": result.group, "run": result.run, "value": result.intensity})
 
-    with engine.budget.room_for_arrays():
+    with engine.budget.room_for_arrays(engine.count(ions)):
         solved = engine.store_parts("solved", solutions())
     engine.drop(ions)
     measured = engine.store(
