@@ -87,7 +87,8 @@ PRECURSORS = Relation(
 # A row for each protein accession, or gene, of a precursor's peptide.
 PROTEINS = Relation("proteins", ("precursor_id", "name"), link_to_features=("precursor_id",))
 GENES = Relation("genes", ("precursor_id", "name"), link_to_features=("precursor_id",))
-# The q-values of a precursor's peptide and of each of its proteins and genes, on any number of rows.
+# A row for each precursor, or each run and precursor, with the q-values of its peptide, protein and gene.
+# A layout may give any number, as for several proteins. `Source.read` keeps the lowest of each q-value.
 GLOBAL_SCORES = Relation(
     "global_scores",
     ("precursor_id", *(context_column(level, "global") for level in LEVELS)),

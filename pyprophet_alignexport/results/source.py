@@ -10,7 +10,7 @@ from ..core.errors import InputError
 from ..core.failures import reading
 from ..core.paths import StrPath
 from ..core.sql import identifiers
-from .relations import FEATURES, Request
+from .relations import FEATURES, GLOBAL_SCORES, RUN_SCORES, Request
 
 if TYPE_CHECKING:
     import numpy as np
@@ -76,11 +76,16 @@ class Source(ABC):
 
     def _store(self, request: Request, query: str, features: Table | None) -> Table:
         relation = request.relation
+        links = identifiers(relation.link_to_features)
         rows = f"({query})"
         if features:
-            rows += f" SEMI JOIN {features} USING ({identifiers(relation.link_to_features)})"
+            rows += f" SEMI JOIN {features} USING ({links})"
         rows = f"FROM {rows} WHERE {request.condition}"
         columns = request.columns
+        if relation in (GLOBAL_SCORES, RUN_SCORES):
+            qvalues = [f"min({name}) AS {name}" for name in columns if name not in relation.link_to_features]
+            lowest = f"SELECT {links}, {', '.join(qvalues)} {rows} GROUP BY ALL"
+            return self.engine.store(relation.name, lowest, columns)
         if not (request.unique and relation.key):
             return self.engine.store(relation.name, rows, columns)
         if columns == relation.key:

@@ -65,8 +65,7 @@ def gene_analytes(selection: Selection, analytes: Table) -> Table | None:
         return None
     conditions = ["NOT shared" if config.proteotypic else "true"]
     if config.gene and ("gene", "global") in selection.layout.contents.contexts:
-        passes = f"{context_column('gene', 'global')} < {literal(config.max_global_gene_qvalue)}"
-        conditions.append(f"analyte_id IN (SELECT analyte_id FROM {selection.peaks} WHERE {passes})")
+        conditions.append(f"{context_column('gene', 'global')} < {literal(config.max_global_gene_qvalue)}")
     elif config.gene:
         logger.info("Not applied: the global gene q-value filter. The file has no such scores.")
     kept = engine.store("gene_analytes", f"FROM {named} WHERE {' AND '.join(conditions)}")

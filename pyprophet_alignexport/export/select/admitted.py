@@ -28,14 +28,7 @@ from ...results.relations import (
 from .filters import Filter, first_failed, remedies
 from .labels import precursors_with_label
 from .misaligned import find_misaligned, judges
-from .recovery import (
-    Choice,
-    LinkCounts,
-    choose_features,
-    describe_links,
-    features_to_read,
-    warn_of_absent_references,
-)
+from .recovery import Choice, LinkCounts, choose_features, describe_links, is_recovered
 
 Mode = Literal["standard", "peptidoform", "augmented", "unscored"]
 _QUANTITY_COLUMNS = ("feature_id", "run_id", "precursor_id", "rt", "intensity", *SCORE_COLUMNS)
@@ -97,24 +90,23 @@ def admit(
     with engine.workspace() as kept:
         choice = None if mode == "unscored" else choose_features(layout, config, alignment)
         requests = _requests(layout, needs, mode, contexts)
-        tables = layout.read(*requests, features=features_to_read(engine, choice) if choice else None)
+        tables = layout.read(*requests, features=choice.features if choice else None)
         rows = {request.relation: table for request, table in zip(requests, tables, strict=True)}
-        if choice and choice.traced:
-            warn_of_absent_references(layout, choice.traced, rows[FEATURES])
         library = describe_precursors(layout, rows, by_gene=needs.genes)
-        facts = _facts(engine, rows, choice, library, runs, mode, needs)
+        facts = _facts(engine, config, rows, choice, library, runs, mode, needs)
         if config.label:
             wanted = precursors_with_label(layout, library, config.label)
             facts = f"SELECT *, precursor_id IN (FROM {wanted}) AS has_label FROM ({facts})"
         judged_runs = 0
         if alignment and choice and choice.links and judges(config, alignment, mode):
-            misaligned = find_misaligned(alignment, choice.links, choice.features, rows[FEATURES])
+            misaligned = find_misaligned(alignment, config, choice.links, rows[FEATURES])
             judged_runs = misaligned.judged_runs
             facts = f"SELECT *, feature_id IN (FROM {misaligned.features}) AS misaligned FROM ({facts})"
         unwanted = [
             *_ONLY_FOR_FILTERS,
             *(["has_label"] if config.label else []),
-            *(context_column(*pair) for pair in contexts if not needs.all_columns),
+            *_global_qvalues(rows),
+            *(context_column(*pair) for pair in contexts if pair[1] != "global" and not needs.all_columns),
         ]
         features = engine.store(
             "admitted",
@@ -148,8 +140,13 @@ def _requests(layout: Layout, needs: Needs, mode: Mode, contexts: Sequence[tuple
     return requests
 
 
+def _global_qvalues(rows: dict[Relation, Table]) -> tuple[str, ...]:
+    return rows[GLOBAL_SCORES].columns[1:] if GLOBAL_SCORES in rows else ()
+
+
 def _facts(
     engine: Engine,
+    config: ExportConfig,
     rows: dict[Relation, Table],
     choice: Choice | None,
     library: Table,
@@ -161,33 +158,29 @@ def _facts(
     name = "modified_sequence" if mode in ("standard", "augmented") else "sequence"
     joins = [
         f"""LEFT JOIN (
-            SELECT precursor_id, decoy, shared, coalesce({name}, compound_name) IS NOT NULL AS in_library,
+            SELECT {identifiers(["precursor_id", "decoy", "shared", *_global_qvalues(rows)])},
+                coalesce({name}, compound_name) IS NOT NULL AS in_library,
                 protein IS NOT NULL AS has_protein, gene IS NOT NULL AS has_gene
             FROM {library}) USING (precursor_id)"""
     ]
-    if choice is None:
-        joins.append("CROSS JOIN (SELECT false AS recovered, NULL::DOUBLE AS qvalue)")
-    else:
-        joins.append(f"JOIN {choice.features} USING (feature_id)")
-        if choice.links:
-            links = describe_links(engine, choice.links, rows[FEATURES], all_columns=needs.all_columns)
-            joins.append(f"LEFT JOIN {links} USING (feature_id)")
+    if choice and choice.links:
+        links = describe_links(engine, choice.links, rows[FEATURES], all_columns=needs.all_columns)
+        joins.append(f"LEFT JOIN {links} USING (feature_id)")
     if mode == "peptidoform":
         joins.append(f"""LEFT JOIN (
             SELECT feature_id, min(pep) AS best_ipf_pep FROM {rows[PEPTIDOFORMS]} GROUP BY ALL) USING (feature_id)""")
-    # A peptide with several proteins takes the best of their q-values.
-    for relation in (GLOBAL_SCORES, RUN_SCORES):
-        if scores := rows.get(relation):
-            key = ", ".join(relation.link_to_features)
-            best = ", ".join(f"min({q}) AS {q}" for q in scores.columns if q not in relation.link_to_features)
-            joins.append(f"LEFT JOIN (SELECT {key}, {best} FROM {scores} GROUP BY ALL) USING ({key})")
+    if RUN_SCORES in rows:
+        joins.append(f"LEFT JOIN {rows[RUN_SCORES]} USING (run_id, precursor_id)")
+    recovered = (
+        f"{is_recovered(config)} AS recovered" if choice else "false AS recovered, NULL::DOUBLE AS qvalue"
+    )
     return f"""
-        SELECT *, in_library AND run_id IN (SELECT run_id FROM {runs}) AS known
+        SELECT *, {recovered}, in_library AND run_id IN (SELECT run_id FROM {runs}) AS known
         FROM {rows[FEATURES]} {" ".join(joins)}"""
 
 
 def describe_precursors(layout: Layout, rows: dict[Relation, Table], *, by_gene: bool) -> Table:
-    """Return the precursors with three more columns: protein and gene, which list all names, and shared.
+    """Return the precursors with their global q-values; protein and gene, which list all names; and shared.
 
     A peptide is shared if it has several proteins or, `by_gene`, several genes.
     """
@@ -197,11 +190,12 @@ def describe_precursors(layout: Layout, rows: dict[Relation, Table], *, by_gene:
     genes = rows.get(GENES)
     no_genes = "SELECT NULL::BIGINT AS precursor_id, NULL::VARCHAR AS gene"
     gene_lists = _listed(genes, "gene", "name NOT IN ('', 'NA')") if genes else no_genes
+    scores = f"LEFT JOIN {rows[GLOBAL_SCORES]} USING (precursor_id)" if GLOBAL_SCORES in rows else ""
     library = engine.store(
         "library",
         f"""SELECT *, regexp_matches({"gene" if by_gene else "protein"}, {SEVERAL}) AS shared
             FROM {precursors} LEFT JOIN ({_listed(proteins, "protein", "name <> ''")}) USING (precursor_id)
-            LEFT JOIN ({gene_lists}) USING (precursor_id)""",
+            LEFT JOIN ({gene_lists}) USING (precursor_id) {scores}""",
     )
     if by_gene and engine.value(f"SELECT count(*) > 0 AND count(gene) = 0 FROM {library}"):
         raise InputError(f"{layout.path}: its library has no genes for these peptides; use --level protein")

@@ -11,6 +11,7 @@ from ...core.options import ExportConfig
 from ...core.sql import literal
 from ...results.alignment import Alignment
 from ...results.relations import LINKS, Equal, Request
+from .recovery import is_recovered
 
 
 class Misaligned(NamedTuple):
@@ -36,18 +37,26 @@ def judges(config: ExportConfig, alignment: Alignment | None, mode: str) -> bool
     return config.drop_misaligned and not why_not_judged(alignment, mode)
 
 
-def find_misaligned(alignment: Alignment, accepted: Table, chosen: Table, features: Table) -> Misaligned:
-    """Hold the base features to the `accepted` links.
+def find_misaligned(
+    alignment: Alignment, config: ExportConfig, accepted: Table, features: Table
+) -> Misaligned:
+    """Hold the base ones of the chosen `features` to the `accepted` links."""
+    engine = alignment.links.engine
+    with engine.workspace() as kept:
+        base = engine.view("base", f"FROM {features} WHERE NOT {is_recovered(config)}")
+        tested = _tested(alignment, accepted, features, base)
+        judged = engine.store("judged_runs", _trusted_runs(alignment, tested))
+        contradicted = (
+            f"SELECT feature_id FROM {tested} SEMI JOIN {judged} USING (run_id) WHERE NOT is_linked"
+        )
+        kept.append(engine.store("misaligned", contradicted))
+        return Misaligned(kept[0], engine.count(judged))
 
-    `chosen` says which feature_id is recovered, and `features` has each one's run_id and precursor_id.
-    """
+
+def _tested(alignment: Alignment, accepted: Table, features: Table, base: Table) -> Table:
+    """Return the `base` features of the linked precursors and runs, and for each whether it is_linked."""
     # One large join a statement: DuckDB cannot spill several at once in little memory.
     engine = alignment.links.engine
-    base = engine.store(
-        "base",
-        f"""SELECT feature_id, run_id, precursor_id FROM {features}
-            SEMI JOIN (FROM {chosen} WHERE NOT recovered) USING (feature_id)""",
-    )
     # In our links it numbers the groups of `--align_within`. In ARYCAL's it numbers peaks.
     run_group = "alignment_id" if alignment.maker == "alignexport" else "0"
     ends = engine.store(
@@ -62,14 +71,11 @@ def find_misaligned(alignment: Alignment, accepted: Table, chosen: Table, featur
     # A run that was left out of the alignment has no links, and so no group.
     runs = engine.store("linked_runs", f"SELECT DISTINCT run_id, run_group FROM {linked}")
     precursors = engine.store("linked_precursors", f"SELECT DISTINCT precursor_id, run_group FROM {linked}")
-    tested = engine.view(
+    return engine.view(
         "tested",
         f"""SELECT feature_id, run_id, precursor_id, feature_id NOT IN (FROM {_unlinked(alignment, base)}) AS is_linked
             FROM {base} JOIN {runs} USING (run_id) SEMI JOIN {precursors} USING (precursor_id, run_group)""",
     )
-    judged = engine.store("judged_runs", _trusted_runs(alignment, tested))
-    contradicted = f"SELECT feature_id FROM {tested} SEMI JOIN {judged} USING (run_id) WHERE NOT is_linked"
-    return Misaligned(engine.store("misaligned", contradicted), engine.count(judged))
 
 
 def _unlinked(alignment: Alignment, base: Table) -> Table:

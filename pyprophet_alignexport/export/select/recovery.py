@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from ...core.engine import Engine, Table
 from ...core.options import ExportConfig
+from ...core.sql import literal
 from ...results.alignment import Alignment
 from ...results.layout import Layout
 from ...results.relations import FEATURES, LINKS, Equal, Request, Under
@@ -12,7 +13,6 @@ from ...results.relations import FEATURES, LINKS, Equal, Request, Under
 logger = logging.getLogger(__name__)
 
 _LINK_COLUMNS = ("feature_id", "reference_id", "reference_rt", "alignment_id", "pep", "qvalue")
-_LINKS_TO_TRACE = 5_000
 _DOUBLINGS = 14  # Enough for a chain through 16,000 runs.
 
 
@@ -24,55 +24,36 @@ class LinkCounts(NamedTuple):
 
 
 class Choice(NamedTuple):
-    """The features that the rule admits.
+    """The features that the rule admits."""
 
-    Attributes
-    ----------
-    features
-        feature_id, and whether it is recovered.
-    links
-        With an alignment, the accepted links. They have the columns of `LINKS`, less target and score.
-    traced
-        A sample of the links that were held back, if their references may be missing from the input.
-    """
-
-    features: Table
-    links: Table | None = None
+    features: Table  # Their feature_id.
+    links: Table | None = None  # The accepted ones, with the columns of `LINKS` but target and score.
     counts: LinkCounts | None = None
-    traced: Table | None = None
 
 
 def choose_features(layout: Layout, config: ExportConfig, alignment: Alignment | None) -> Choice:
     """Take the features that pass the q-value, and those that an accepted link leads to."""
     engine = layout.engine
     [base] = layout.read(Request(FEATURES, ["feature_id"], [Under("qvalue", config.max_rs_peakgroup_qvalue)]))
-    chosen = f"SELECT feature_id, false AS recovered FROM {base}"
     if alignment is None:
-        return Choice(engine.view("chosen", chosen))
+        return Choice(base)
 
     good = _good_links(alignment, config, base)
     accepted = engine.view("accepted_links", f"SELECT * EXCLUDE (is_accepted) FROM {good} WHERE is_accepted")
-    recovered = f"SELECT DISTINCT feature_id, true FROM {accepted} ANTI JOIN {base} USING (feature_id)"
-    features = engine.store("chosen", f"{chosen} UNION ALL {recovered}")
+    recovered = f"SELECT DISTINCT feature_id FROM {accepted} ANTI JOIN {base} USING (feature_id)"
+    features = engine.store("chosen", f"FROM {base} UNION ALL {recovered}")
     count = engine.count(accepted)
     counts = LinkCounts(count, engine.count(good) - count)
     engine.drop(base)
     # A merged file holds the references of its links, but some files of an experiment may not.
-    traced = None
     if counts.held_back and (len(layout.paths) > 1 or len(layout.contents.runs) == 1):
-        step = 1 + counts.held_back // _LINKS_TO_TRACE
-        traced = engine.store(
-            "traced", f"FROM {good} WHERE NOT is_accepted AND hash(feature_id) % {step} = 0"
-        )
-    return Choice(features, accepted, counts, traced)
+        _warn_of_absent_references(layout, f"(FROM {good} WHERE NOT is_accepted)")
+    return Choice(features, accepted, counts)
 
 
-def features_to_read(engine: Engine, choice: Choice) -> Table:
-    """Return the chosen features, and those at both ends of the traced links."""
-    if choice.traced is None:
-        return choice.features
-    ends = " UNION ALL ".join(f"SELECT {end} FROM {choice.traced}" for end in ("feature_id", "reference_id"))
-    return engine.view("to_read", f"SELECT feature_id FROM {choice.features} UNION ALL {ends}")
+def is_recovered(config: ExportConfig) -> str:
+    """Return the condition, on its qvalue, that a chosen feature is not base."""
+    return f"NOT coalesce(qvalue < {literal(config.max_rs_peakgroup_qvalue)}, false)"
 
 
 def link_thresholds(config: ExportConfig) -> list[Under]:
@@ -100,15 +81,22 @@ def _good_links(alignment: Alignment, config: ExportConfig, base: Table) -> Tabl
     return good
 
 
-def warn_of_absent_references(layout: Layout, traced: Table, features: Table) -> None:
-    """Warn if one of the `traced` links leads to one of the input's `features` from one that is not there."""
-    is_known = f"IN (SELECT feature_id FROM {features})"
-    if layout.engine.count(f"{traced} WHERE feature_id {is_known} AND reference_id NOT {is_known}"):
-        logger.warning(
-            "%s: the references of some links are elsewhere, in runs that this input lacks, so those links "
-            "recover nothing. Give all files of the experiment to --in.",
-            layout.path,
+def _warn_of_absent_references(layout: Layout, held_back: str) -> None:
+    """Warn if one of the links that were `held_back` leads to a feature of the input from one that is not there."""
+    engine = layout.engine
+    with engine.workspace():
+        ends = engine.store(
+            "ends", f"SELECT unnest([feature_id, reference_id]) AS feature_id FROM {held_back}"
         )
+        [known] = layout.read(Request(FEATURES, ["feature_id"], unique=False), features=ends)
+        if engine.count(
+            f"{held_back} WHERE feature_id IN (FROM {known}) AND reference_id NOT IN (FROM {known})"
+        ):
+            logger.warning(
+                "%s: the references of some links are elsewhere, in runs that this input lacks, so those links "
+                "recover nothing. Give all files of the experiment to --in.",
+                layout.path,
+            )
 
 
 def describe_links(engine: Engine, links: Table, features: Table, *, all_columns: bool) -> Table:

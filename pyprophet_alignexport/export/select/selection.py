@@ -32,7 +32,7 @@ class Selection(NamedTuple):
     admitted
         A row for each base or recovered feature. It has the columns of `FEATURES` that are needed, those of
         `describe_links`, decoy, recovered, and dropped_by: the place in `filters` of the first one that it
-        fails. With `Needs.all_columns` it also has the q-values of `contexts`.
+        fails. With `Needs.all_columns` it also has the q-values of `contexts` that differ by run.
     passing
         The admitted features that fail no filter, with an analyte_id and the m_score that they are exported with.
         In peptidoform mode a feature has a row for each of its peptidoforms.

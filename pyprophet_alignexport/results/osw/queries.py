@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from ...core.engine import Engine, Table
 from ...core.errors import InputError
-from ...core.sql import identifier
+from ...core.sql import identifier, literal
 from .. import relations
 from ..columns import REAL
 from ..layout import Contents, Slices
@@ -59,25 +59,13 @@ class Queries:
         self._contents = contents
         self._features = features
         self._read: Callable[[Part], Table] = cache(tables.read)
-        self._cells: _Named | None = None  # The features' runs and precursors, if a request has them.
 
     def answer(self, requests: Sequence[Request]) -> list[str]:
         """Return SQL for each request."""
-        engine = self._tables.engine
         large = {request: parts for request in requests if (parts := self._large_parts(request))}
-        for first, *_ in large.values():
-            if {"run_id", "precursor_id"} <= set(first.names):
-                self._cells = first
-        # The scores of peptides and proteins grow with the runs, so only what is wanted of them is kept.
-        scored = [request for request in requests if self._levels(request)]
         with self._tables.beginning(named.part for parts in large.values() for named in parts):
             answers = {request: self._of_library(request) for request in requests if request not in large}
             libraries = {request: self._transitions(request) for request in large}
-            for request in scored:
-                answers[request] = f"FROM {engine.store(request.relation.name, answers[request])}"
-        if scored:
-            engine.drop(*{self._whole(table) for request in scored for _, table, _ in self._levels(request)})
-            engine.budget.hand_back()
         for request, parts in large.items():
             tables = [named.select(self._read(named.part)) for named in parts]
             answers[request] = _joined(request, tables, libraries[request])
@@ -158,8 +146,8 @@ class Queries:
             relations.PRECURSORS: self._precursors,
             relations.PROTEINS: self._proteins,
             relations.GENES: self._genes,
-            relations.GLOBAL_SCORES: self._global_scores,
-            relations.RUN_SCORES: self._run_scores,
+            relations.GLOBAL_SCORES: self._level_scores,
+            relations.RUN_SCORES: self._level_scores,
         }[request.relation](request)
 
     def _peptidoforms(self, _: Request) -> str:
@@ -194,51 +182,24 @@ class Queries:
             SELECT PRECURSOR_ID AS precursor_id, GENE_NAME AS name
             FROM {self._precursors_of("gene")} JOIN {self._whole("GENE")} ON ID = GENE_ID"""
 
-    def _global_scores(self, request: Request) -> str:
-        levels = []
-        for level, table, key in self._levels(request):
-            levels.append(f"""
-                SELECT PRECURSOR_ID AS precursor_id, qvalue AS {context_column(level, "global")}
-                FROM {self._precursors_of(level)} JOIN (
-                    SELECT {key}, min(QVALUE) AS qvalue FROM {self._whole(table)} WHERE CONTEXT = 'global' GROUP BY ALL
-                ) USING ({key})""")
-        return " UNION ALL BY NAME ".join(levels)
-
-    def _run_scores(self, request: Request) -> str:
-        """Most scores are of runs and precursors without a wanted feature, so those are left out first."""
-        levels = []
-        for level, table, key in self._levels(request):
-            contexts = [c for c in CONTEXTS if context_column(level, c) in request.columns]
-            qvalues = ", ".join(
-                f"if(CONTEXT = '{c}', QVALUE, NULL) AS {context_column(level, c)}" for c in contexts
-            )
-            scores = f"(SELECT * REPLACE ({self._run_id(level)} AS RUN_ID) FROM {self._whole(table)})"
-            rows = f"{self._precursors_of(level)} JOIN {scores} USING ({key})"
-            if cells := self._wanted_cells():
-                rows = f"""(SELECT run_id, precursor_id FROM {cells})
-                    JOIN (FROM {self._precursors_of(level)}) USING (precursor_id)
-                    JOIN {scores} USING (run_id, {key})"""
-            levels.append(f"SELECT RUN_ID AS run_id, PRECURSOR_ID AS precursor_id, {qvalues} FROM {rows}")
-        return f"""
-            SELECT run_id, precursor_id, min(COLUMNS(* EXCLUDE (run_id, precursor_id)))
-            FROM ({" UNION ALL BY NAME ".join(levels)}) GROUP BY ALL"""
-
-    def _wanted_cells(self) -> Table | str | None:
-        """Return rows with the run_id and precursor_id of the wanted features, if those are at hand."""
-        if self._features and {"run_id", "precursor_id"} <= set(self._features.columns):
-            return self._features
-        return self._cells.select(self._read(self._cells.part)) if self._features and self._cells else None
-
-    def _levels(self, request: Request) -> list[tuple[str, str, str]]:
-        """Return each level whose scores `request` wants, with their table and the column that names their subject."""
+    def _level_scores(self, request: Request) -> str:
+        """A row for each score of a precursor's peptide, protein or gene, in the contexts that are wanted."""
         levels = []
         for level in LEVELS:
-            if any(context_column(level, context) in request.columns for context in CONTEXTS):
-                table = f"SCORE_{level.upper()}"
-                key = f"{level.upper()}_ID"
-                self._tables.require(table, key)
-                levels.append((level, table, key))
-        return levels
+            contexts = [c for c in CONTEXTS if context_column(level, c) in request.columns]
+            if not contexts:
+                continue
+            table = f"SCORE_{level.upper()}"
+            key = f"{level.upper()}_ID"
+            self._tables.require(table, key)
+            columns = [f"if(CONTEXT = '{c}', QVALUE, NULL) AS {context_column(level, c)}" for c in contexts]
+            if request.relation is relations.RUN_SCORES:
+                columns.append(f"{self._run_id(level)} AS run_id")
+            levels.append(f"""
+                SELECT PRECURSOR_ID AS precursor_id, {", ".join(columns)}
+                FROM {self._precursors_of(level)} JOIN {self._whole(table)} USING ({key})
+                WHERE CONTEXT IN ({", ".join(map(literal, contexts))})""")
+        return " UNION ALL BY NAME ".join(levels)
 
     def _precursors_of(self, level: str) -> str:
         """Return a join that pairs each PRECURSOR_ID with its PEPTIDE_ID, PROTEIN_IDs or GENE_IDs."""

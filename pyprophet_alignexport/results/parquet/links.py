@@ -21,7 +21,6 @@ logger = logging.getLogger(__name__)
 # The key, in the file's metadata, of a JSON object with "format_version" and "settings".
 METADATA_KEY = "pyprophet_alignexport"
 FORMAT_VERSION = 1
-_LINKS_TO_COMPARE = 100_000
 
 
 def parquet_alignment(paths: Sequence[Path], engine: Engine) -> Alignment | UnusableAlignment:
@@ -61,7 +60,7 @@ def parquet_alignment(paths: Sequence[Path], engine: Engine) -> Alignment | Unus
     usual = bool(zeros and not signed) or files.type_of("DECOY") == "BOOLEAN"
     rows = f"SELECT *, {is_target('flag', usual, path)} AS target FROM ({rows})"
     if "SCORE_ALIGNMENT_PEP" not in files.columns:
-        _warn_of_shared_scores(path, engine, rows, links)
+        _warn_of_shared_scores(path, engine, rows)
     return Alignment(
         StoredRows(path, engine, rows),
         has_reference="REFERENCE_FEATURE_ID" in files.columns,
@@ -73,14 +72,13 @@ def parquet_alignment(paths: Sequence[Path], engine: Engine) -> Alignment | Unus
     )
 
 
-def _warn_of_shared_scores(path: Path, engine: Engine, rows: str, count: int) -> None:
+def _warn_of_shared_scores(path: Path, engine: Engine, rows: str) -> None:
     """Some converters give each link the best score of its feature, and that may be a decoy link's."""
     with reading(path):
         features, sharing = engine.rows(f"""
             SELECT count(*), count(*) FILTER (lowest = highest) FROM (
                 SELECT min(pep) AS lowest, max(pep) AS highest
-                FROM ({rows})
-                WHERE hash(feature_id) % {1 + count // _LINKS_TO_COMPARE} = 0 AND feature_id <> -1 AND pep < 1
+                FROM ({rows}) WHERE feature_id <> -1 AND pep < 1
                 GROUP BY feature_id HAVING bool_or(target) AND bool_or(NOT target))""")[0]
     if 2 * sharing > features:
         logger.warning(
