@@ -1,7 +1,6 @@
 """A DuckDB session and its tables. It spills to a scratch folder, and leaves nothing behind."""
 
 import itertools
-import math
 import tempfile
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
@@ -132,11 +131,21 @@ class Engine:
         count = self.budget.batch_count(rows)
         return [f"hash({key}) % {count} = {i}" for i in range(count)] if count > 1 else ["true"]
 
-    def ranges(self, key: str, source: Table | str, rows: int) -> list[str]:
-        """Like `batches`, for a `key` that numbers the rows of `source`. The parts follow each other in order."""
-        [(first, last)] = self.rows(f"SELECT coalesce(min({key}), 0), coalesce(max({key}), 0) FROM {source}")
-        size = math.ceil((last - first + 1) / max(self.budget.batch_count(rows), 1))
-        return [f"{key} BETWEEN {start} AND {start + size - 1}" for start in range(first, last + 1, size)]
+    def ranges(self, key: str, source: Table | str, width: int = 1) -> list[str]:
+        """Like `batches`, for a `key` that numbers the rows of `source`, each of which counts as `width` rows.
+
+        The parts follow each other in order. If `source` is stored in that order, each skips the others' rows.
+        """
+        rows = self.count(source)
+        count = self.budget.batch_count(rows * width)
+        if count <= 1:
+            return ["true"]
+        ends = self.rows(f"""
+            SELECT min(key), max(key) FROM (
+                SELECT {key} AS key, (sum(count(*)) OVER (ORDER BY {key}) - 1) * {count} // {rows} AS part
+                FROM {source} GROUP BY {key})
+            GROUP BY part ORDER BY part""")
+        return [f"{key} BETWEEN {first} AND {last}" for first, last in ends]
 
     @contextmanager
     def keeping_order(self) -> Iterator[None]:

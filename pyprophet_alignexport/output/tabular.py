@@ -196,7 +196,7 @@ def _write_text(
     with engine.workspace(), engine.keeping_order():
         parts = (
             f"SELECT {line} AS line FROM {sheet.source} WHERE {part} ORDER BY {sheet.order}"
-            for part in counted(engine.ranges(sheet.order, sheet.source, rows * len(headers)))
+            for part in counted(engine.ranges(sheet.order, sheet.source, len(headers)))
         )
         _write_lines(engine, f"FROM {engine.store_parts('lines', parts)}", header, path)
 

@@ -131,7 +131,7 @@ class Matrices:
                 rows = _with_peptide_counts(selection, rows, places, ions)
                 cells = _supported_rows(selection, cells, rows)
             cells = _frequent_rows(selection, cells, len(names))
-            wide = _spread(engine, cells, engine.count(rows), len(names), shares=shares)
+            wide = _spread(engine, cells, rows, len(names), shares=shares)
             kept += [wide, rows, cells, unscaled]
 
         def sheet(column: str) -> Sheet:
@@ -254,10 +254,10 @@ def _frequent_rows(selection: Selection, cells: Table, runs: int) -> Table:
     return engine.store("cells", f"FROM {cells} SEMI JOIN {frequent} USING (row)", CELLS)
 
 
-def _spread(engine: Engine, cells: Table, rows: int, runs: int, *, shares: bool) -> Table:
+def _spread(engine: Engine, cells: Table, rows: Table, runs: int, *, shares: bool) -> Table:
     """Return each row with two lists, cells and shares, that have an item for every run."""
     share = "recovered / features" if shares else "NULL"
-    ranges = engine.ranges("row", cells, rows * runs)
+    ranges = engine.ranges("row", rows, runs)
     if len(ranges) > 1:  # In order, a range is read without a look at the others.
         cells = engine.store("cells", f"FROM {cells} ORDER BY row")
 

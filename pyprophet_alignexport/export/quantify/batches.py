@@ -10,20 +10,9 @@ from ...core.progress import counted
 
 
 def sorted_batches(engine: Engine, rows: Table, key: str) -> Iterator[Arrays]:
-    """Yield `rows` sorted by their columns, of which the first is the integer `key`. No key is in two batches.
-
-    The rows are best stored in the order of `key`: a batch then skips the others, and the time stays linear.
-    """
-    sizes = engine.con.execute(
-        f"SELECT {key}, count(*) AS size FROM {rows} GROUP BY 1 ORDER BY 1"
-    ).fetchnumpy()
-    keys = sizes[key]
-    ends = np.cumsum(sizes["size"])
-    if not len(keys):
-        return
-    batch = (ends - 1) * engine.budget.batch_count(int(ends[-1])) // ends[-1]
-    for own in counted(np.split(keys, np.flatnonzero(starts(batch))[1:])):
-        yield fetch(engine, f"FROM {rows} WHERE {key} BETWEEN {own[0]} AND {own[-1]} ORDER BY ALL")
+    """Yield `rows` sorted by their columns, of which the first is the `key` of `Engine.ranges`."""
+    for part in counted(engine.ranges(key, rows) if engine.count(rows) else []):
+        yield fetch(engine, f"FROM {rows} WHERE {part} ORDER BY ALL")
 
 
 def fetch(engine: Engine, query: str) -> Arrays:

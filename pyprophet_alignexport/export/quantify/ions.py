@@ -32,21 +32,19 @@ def fragment_ions(quantities: Quantities) -> Table | None:
         logger.warning("%s: has no fragment areas, so the precursors are rolled up.", selection.layout.path)
         return None
 
-    def measure(rows: str) -> Table:
-        return engine.store(
-            "measured_fragments",
-            f"""SELECT analyte_id, transition_id, run, intensity, recovered, corrected
-                FROM ({rows}) JOIN {selection.runs} USING (run_id) WHERE intensity > 0""",
-        )
-
-    facts = "analyte_id, run_id, recovered, corrected"
-    fragments = f"SELECT {facts}, transition_id, area AS intensity FROM {quantities.fragments}"
-    measured = measure(fragments)
+    facts = "run, recovered, corrected"
+    measured = engine.store(
+        "measured_fragments",
+        f"""SELECT analyte_id, transition_id, area AS intensity, {facts}
+            FROM {quantities.fragments} JOIN {selection.runs} USING (run_id) WHERE area > 0""",
+    )
     if selection.config.method == "weighted" and (whole := _without_fragments(quantities, measured)):
-        engine.drop(measured)
-        measured = measure(f"""
-            {fragments} ANTI JOIN {whole} USING (analyte_id)
-            UNION ALL SELECT {facts}, 0, intensity FROM {quantities.peaks} SEMI JOIN {whole} USING (analyte_id)""")
+        measured = engine.view(
+            "measured_ions",
+            f"""FROM {measured} ANTI JOIN {whole} USING (analyte_id) UNION ALL
+                SELECT analyte_id, 0, intensity, {facts} FROM {quantities.peaks} JOIN {selection.runs} USING (run_id)
+                SEMI JOIN {whole} USING (analyte_id) WHERE intensity > 0""",
+        )
     numbers = engine.store(
         "ion_numbers",
         f"""SELECT analyte_id, transition_id, row_number() OVER (ORDER BY numbered.ion, transition_id) AS ion
