@@ -10,11 +10,10 @@ from .export.select.alignment import find_alignment
 from .jobs import export as jobs
 from .jobs.session import Job
 from .results.alignment import Alignment
-from .results.detection import find_input
 from .results.layout import Layout
+from .results.opening import find_input, open_layout
 from .results.osw.layout import OSWLayout
 from .results.parquet.layout import ParquetLayout, SplitParquetLayout
-from .results.registry import open_layout
 
 if TYPE_CHECKING:
     import pandas

@@ -13,7 +13,7 @@ import pytest
 from pyprophet_alignexport.cli.bar import Bar
 from pyprophet_alignexport.core import machine, progress
 from pyprophet_alignexport.core.engine import start
-from pyprophet_alignexport.core.resources import Resources
+from pyprophet_alignexport.core.options import Resources
 from tests.places import needs_unix
 from tests.tools import OSW, fixture, read_text
 

@@ -24,10 +24,10 @@ from ..core.arrays import (
     total,
 )
 from ..core.engine import Table
+from ..core.errors import TooSmallToAlign
 from ..core.scratch import BlockStore
 from .drift import Drift
 from .drift.window import Window
-from .errors import TooSmallToAlign
 from .read import Cohort
 from .records import Candidates, Draw, Measures, Peaks, Tracks
 

@@ -8,9 +8,8 @@ from numbers import Real
 
 from ..calibration.settings import CalibrationSettings
 from ..core.errors import OptionError
-from ..core.options import ExportConfig
+from ..core.options import ExportConfig, Resources
 from ..core.paths import StrPath
-from ..core.resources import Resources
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -3,6 +3,7 @@
 import logging
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -60,6 +61,24 @@ class Linked:
     def run_fits(self) -> tuple[RunFit, ...]:
         """How each of `runs` was placed, and how well."""
         return self.drift.run_fits
+
+    @cached_property
+    def faults(self) -> dict[int, str]:
+        """What is wrong with each poorly aligned run, by its place."""
+        faults = {}
+        for place, fit in enumerate(self.run_fits):
+            if fit.left_out and not fit.alone_in_group:
+                faults[place] = "it was left out, so nothing is recovered in it"
+            elif fit.median_residual > self.window.rt:
+                faults[place] = (
+                    f"its confident peaks typically lie {fit.median_residual:.0f} seconds off its curve, "
+                    f"and the tolerance is {self.window.rt:.0f}"
+                )
+            elif fit.doubtful:
+                faults[place] = (
+                    f"its times are uncertain by {fit.scatter:.0f} seconds, far more than the other runs'"
+                )
+        return faults
 
     @property
     def engine(self) -> Engine:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ..core.arrays import Arrays, Flags, Floats, Ints, number, order_by, starts, take
 from ..core.engine import Table
-from ..core.errors import InputError
+from ..core.errors import InputError, TooSmallToAlign
 from ..core.paths import StrPath
 from ..core.runs import Run
 from ..core.scratch import BlockStore, Partitions
@@ -19,7 +19,6 @@ from ..results.slices import NULL_ID, stream
 from ..tables.design import Design
 from .blocks import Blocks
 from .config import AlignConfig
-from .errors import TooSmallToAlign
 from .records import Draw, Peaks, Record
 
 logger = logging.getLogger(__name__)

@@ -6,8 +6,7 @@ from typing import Any
 import click
 
 from ..align.config import AlignConfig
-from .calibration_options import calibration_options
-from .options import input_option, resource_options, setting
+from .options import calibration_options, input_option, resource_options, setting
 
 
 @click.command("align")

@@ -8,7 +8,7 @@ import click
 
 from ..calibration.settings import CalibrationSettings
 from ..ms1.settings import MatchSettings
-from .calibration_options import calibration_options
+from .options import calibration_options
 
 logger = logging.getLogger(__name__)
 

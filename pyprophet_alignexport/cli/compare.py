@@ -6,8 +6,7 @@ from typing import Any
 import click
 
 from ..core.errors import OptionError
-from .calibration_options import calibration_options
-from .options import setting
+from .options import calibration_options, setting
 
 
 def _dimension(text: str) -> list[str]:

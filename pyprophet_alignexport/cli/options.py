@@ -8,6 +8,7 @@ from typing import Any, Literal, get_args, get_origin
 import click
 from click.core import ParameterSource
 
+from ..calibration.settings import CalibrationSettings, Spacing
 from ..core.errors import OptionError
 from ..core.options import ExportConfig, QuantConfig
 
@@ -97,4 +98,27 @@ resource_options = together(
         metavar="SIZE",
     ),
     setting("temp_dir", "Where to spill.  [default: the system's temporary folder]", metavar="FOLDER"),
+)
+calibration_options = together(
+    click.option(
+        "--calibration_kernels",
+        type=int,
+        metavar="N",
+        help="Local polynomials in each calibration curve; more can follow sharper bends.  "
+        "[default: 6 for retention time, otherwise 2]",
+    ),
+    click.option(
+        "--calibration_degree",
+        default=CalibrationSettings.calibration_degree,
+        show_default=True,
+        metavar="[1|2]",
+        help="Their degree: 1 for lines, 2 for parabolas.",
+    ),
+    click.option(
+        "--calibration_spacing",
+        type=click.Choice(get_args(Spacing)),
+        default=CalibrationSettings.calibration_spacing,
+        show_default=True,
+        help="Give the kernels equal counts of points (density) or equal widths (uniform).",
+    ),
 )

@@ -15,7 +15,7 @@ import duckdb
 
 from .failures import is_out_of_memory
 from .machine import allowed_cpus, allowed_memory, ulimits
-from .resources import Resources, size_in_bytes
+from .options import Resources, size_in_bytes
 
 logger = logging.getLogger(__name__)
 

@@ -14,9 +14,9 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from .engine import Engine, Table, start
 from .errors import OptionError, ResourceError
 from .failures import first_line, reading
+from .options import Resources
 from .paths import StrPath
 from .progress import measured_by
-from .resources import Resources
 
 if TYPE_CHECKING:
     import pyarrow

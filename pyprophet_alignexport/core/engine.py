@@ -14,8 +14,8 @@ import duckdb
 from .budget import Budget
 from .errors import OptionError
 from .failures import RESOURCE_OPTIONS, Remedies, plain_errors
+from .options import Resources
 from .progress import counted, is_shown, measured_by, timed
-from .resources import Resources
 from .signals import folder_until_exit
 from .sql import identifier, identifiers, literal
 

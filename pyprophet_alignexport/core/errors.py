@@ -15,6 +15,10 @@ class InputError(AlignExportError):
     """An input file is missing, damaged, or lacks what the job needs."""
 
 
+class TooSmallToAlign(InputError):
+    """The input is sound, so an export can go on; but it has too few runs, times or links for an error rate."""
+
+
 class OptionError(AlignExportError, ValueError):
     """An option has a value that cannot work."""
 

@@ -1,16 +1,18 @@
 """Options, each with its default stated once and its value checked before any work."""
 
 import math
+import os
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from numbers import Real
+from numbers import Integral, Real
+from pathlib import Path
 from typing import Literal, get_args, get_origin
 
 from .errors import OptionError
 from .paths import StrPath
-from .resources import Resources, check_count
 
+_SIZE = re.compile(r"\s*(\d+\.?\d*|\.\d+)\s*([KMGT])(I?)B?\s*", re.IGNORECASE)
 USUAL_ALIGNMENT_QVALUE = 0.05
 
 Level = Literal["precursor", "peptide", "protein", "gene"]
@@ -19,6 +21,46 @@ Ions = Literal["precursor", "fragment"]
 Normalization = Literal["none", "median", "medianmedian", "quantile", "ratio", "local"]
 AFTER_ROLL_UP = ("median", "medianmedian", "quantile")  # The normalisations that work on a finished matrix.
 ProteinGroups = Literal["library", "parsimony"]
+
+
+def size_in_bytes(text: str) -> int:
+    """Read a size such as ``500MB``, ``4 GB`` or ``2GiB``."""
+    match = _SIZE.fullmatch(str(text))
+    if not match or float(match[1]) == 0:
+        raise OptionError(f"--memory_limit must be a size such as 500MB or 4GB, not {text!r}")
+    return int(float(match[1]) * (1024 if match[3] else 1000) ** ("KMGT".index(match[2].upper()) + 1))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Resources:
+    """What a job may use. None means what the machine, container or scheduler allows.
+
+    Attributes
+    ----------
+    threads
+        How many threads to work with.
+    memory_limit
+        The memory for the data, such as ``4GB``. Beyond it they spill to disk.
+    temp_dir
+        The folder to spill to.
+    """
+
+    threads: int | None = None
+    memory_limit: str | None = None
+    temp_dir: StrPath | None = None
+
+    def __post_init__(self) -> None:
+        if self.threads is not None:
+            check_count("threads", self.threads)
+        if self.memory_limit is not None:
+            size_in_bytes(self.memory_limit)
+        if self.temp_dir is not None and not Path(self.temp_dir).is_dir():
+            raise OptionError(f"--temp_dir must be a folder that exists, not {os.fspath(self.temp_dir)!r}")
+
+
+def check_count(name: str, value: object) -> None:
+    if not isinstance(value, Integral) or int(value) < 1:
+        raise OptionError(f"--{name} must be a whole number, 1 or more, not {value!r}")
 
 
 class _Default(float):

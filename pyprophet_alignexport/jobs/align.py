@@ -1,4 +1,4 @@
-"""`align_runs`: from a result file to a stored alignment."""
+"""From a result file to an alignment: one to store, by `align_runs`, or one for an export's `--align`."""
 
 import logging
 import os
@@ -8,21 +8,22 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ..align.config import AlignConfig, files_read
-from ..core.errors import OptionError, OutputError
+from ..core.errors import OptionError, OutputError, TooSmallToAlign
 from ..core.options import USUAL_ALIGNMENT_QVALUE, ExportConfig
 from ..core.paths import StrPath, StrPaths
 from ..core.progress import step
 from ..output.atomic import Outputs
 from ..output.compression import split_compression
 from ..output.formats import Format
-from ..results.detection import find_input
-from ..results.registry import open_layout
+from ..results.alignment import Alignment, no_links
+from ..results.layout import Layout
+from ..results.opening import find_input, open_layout
 
 if TYPE_CHECKING:
     import pyarrow
 
     from ..align.pipeline import Linked
-    from ..tables.design import DesignFile
+    from ..tables.design import Design, DesignFile
 
 logger = logging.getLogger(__name__)
 
@@ -144,3 +145,26 @@ def _log_result(linked: "Linked") -> None:
         (f"Without it, the export's default of PEP < {default_pep}", linked.passing(default_pep)),
     ):
         logger.info("%s accepts %s, of which about %s are false.", cut, f"{count:,}", f"{false:,.0f}")
+
+
+def compute_alignment(
+    layout: Layout, config: ExportConfig, design: "Design | None"
+) -> tuple[Alignment | None, "Linked | None"]:
+    """Return the links, and how they came about. An input that is too small gets an alignment without any."""
+    from ..align.pipeline import link
+
+    if layout.contents.unscored:
+        logger.warning("%s: --align cannot apply, because its peak groups have no scores.", layout.path)
+        return None, None
+    options = AlignConfig(
+        max_rs_peakgroup_qvalue=config.max_rs_peakgroup_qvalue,
+        design=None if config.align_within is None else config.design,
+        align_within=config.align_within,
+    )
+    try:
+        linked = link(layout, options, design)
+    except TooSmallToAlign as error:
+        logger.warning("%s. So --align recovers nothing.", error)
+        return no_links(layout), None
+    layout.engine.budget.leave_room_after_aligning(layout.contents.features)
+    return linked.alignment, linked

@@ -89,8 +89,7 @@ def write_matrix(
 
 
 def write_downstream(job: Job, tool: Literal["msstats", "triqler"], design: StrPath, out: StrPath) -> None:
-    from ..export.formats.downstream import msstats_sheet, triqler_sheet
-    from ..export.formats.downstream_runs import msstats_runs, triqler_runs
+    from ..export.formats.downstream import msstats_runs, msstats_sheet, triqler_runs, triqler_sheet
     from ..tables.design import DesignFile
 
     config = replace(job.config, exclude_decoys=False) if tool == "triqler" else job.config

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from ..core.options import ExportConfig
 from ..core.paths import StrPaths
-from ..export.diagnostics.cuts import yields
+from ..export.diagnostics.error_rate import yields
 from ..export.diagnostics.funnel import count_funnel, why_empty
 from ..export.diagnostics.warnings import warn_of_unused_thresholds
 from ..export.select.admitted import Needs
@@ -12,7 +12,7 @@ from ..export.select.alignment import check_qvalues, find_alignment, warn_if_for
 from ..export.select.selection import select
 from ..results.alignment import Alignment, UnusableAlignment
 from ..results.layout import Layout
-from ..results.registry import open_layout
+from ..results.opening import open_layout
 from ..results.relations import LEVELS
 
 _THRESHOLDS = (0.01, 0.05, 0.1, 0.3, 0.5, 0.7, 0.9)

@@ -24,9 +24,8 @@ from ..output.formats import Format, table_format
 from ..output.tabular import Sheet, warn_of_escapes, write_sheet
 from ..results.alignment import Alignment, UnusableAlignment
 from ..results.changes import unchanged
-from ..results.detection import find_input
 from ..results.layout import Layout
-from ..results.registry import open_layout
+from ..results.opening import find_input, open_layout
 
 if TYPE_CHECKING:
     from ..align.pipeline import Linked
@@ -106,9 +105,9 @@ class Session:
                 f"{layout.path}: has no scores to tell the best peak groups by; `pyprophet score` adds them"
             )
         if config.align:
-            from .align_for_export import align_config, compute_alignment
+            from .align import compute_alignment
 
-            alignment, self.linked = compute_alignment(layout, align_config(config), self.design)
+            alignment, self.linked = compute_alignment(layout, config, self.design)
         else:
             alignment = alignment_to_use(layout, config, lambda: self.stored_alignment)
         step("Selecting features")
@@ -199,12 +198,7 @@ def _write_records(session: Session, command: str, summary: Path | None, report:
     outcome = Outcome(
         command, session.selection, session.funnel, session.design, session.quantities, session.matrices
     )
-    faults = None
-    if linked:
-        from ..align.report.faults import find_faults
-
-        faults = find_faults(linked)
-    checks = check_runs(outcome, faults)
+    checks = check_runs(outcome, linked.faults if linked else None)
     if summary:
         from ..export.diagnostics.summary import write_summary
 

@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from ..core import engine
 from ..core.failures import NO_RESOURCE_OPTIONS
-from ..core.resources import Resources
+from ..core.options import Resources
 from .tabular import Sheet, write_sheet
 
 

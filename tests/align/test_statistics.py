@@ -9,8 +9,8 @@ from scipy.stats import norm
 from pyprophet_alignexport.align.features.fragments import area_table, log_ratios
 from pyprophet_alignexport.align.features.leaks import time_penalty
 from pyprophet_alignexport.align.features.likeness import learn_likeness
-from pyprophet_alignexport.align.features.members import OtherMembers
 from pyprophet_alignexport.align.read import Fragments
+from pyprophet_alignexport.align.records import OtherMembers
 from pyprophet_alignexport.align.scoring.classifier import learn
 from pyprophet_alignexport.align.scoring.peps import (
     fit_contest,

@@ -9,7 +9,7 @@ import pytest
 
 from pyprophet_alignexport import ExportConfig
 from pyprophet_alignexport.align import store
-from pyprophet_alignexport.results.registry import open_layout
+from pyprophet_alignexport.results.opening import open_layout
 from tests import tools
 from tests.places import REAL, ROOT, needs_real_data, needs_unix
 

@@ -14,7 +14,7 @@ from pyprophet_alignexport.export.report.plots import Columns, counts_chart
 from pyprophet_alignexport.export.report.variation import principal_components
 from pyprophet_alignexport.export.select.admitted import Needs
 from pyprophet_alignexport.export.select.selection import select
-from pyprophet_alignexport.results.registry import open_layout
+from pyprophet_alignexport.results.opening import open_layout
 from tests.places import REAL, ROOT, needs_real_data
 from tests.tools import OSW, bent, export, fixture, read_text, run, small_osw, table
 

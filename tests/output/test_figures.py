@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from pyprophet_alignexport.align.report.drift_plots import RunDrift, named_runs
+from pyprophet_alignexport.align.report.plots import RunDrift, named_runs
 from pyprophet_alignexport.output.charts import scaled_decoys
 from pyprophet_alignexport.output.figures import as_label
 from pyprophet_alignexport.output.style import telling_parts

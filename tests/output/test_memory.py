@@ -7,7 +7,7 @@ import pytest
 
 from pyprophet_alignexport import ResourceError
 from pyprophet_alignexport.core import engine
-from pyprophet_alignexport.core.resources import Resources
+from pyprophet_alignexport.core.options import Resources
 from pyprophet_alignexport.output import tabular
 
 SETTINGS = "SELECT current_setting('threads'), current_setting('memory_limit')"

@@ -11,9 +11,9 @@ from ...calibration.curve import Curve
 from ...calibration.estimator import new_calibration
 from ...calibration.settings import CalibrationSettings, Quantity
 from ...core.arrays import Flags, Floats, median, number
+from ...core.errors import TooSmallToAlign
 from ...core.runs import Run
 from ..config import AlignConfig
-from ..errors import TooSmallToAlign
 from ..read import Cohort
 from ..records import Peaks
 from .anchors import MIN_ANCHORS, count_shared, find_anchors

@@ -10,9 +10,8 @@ import numpy as np
 from ...calibration.rounds import Matches
 from ...calibration.tolerance import Optimised, Tolerance, optimise_tolerances
 from ...core.arrays import Flags, Floats, Ints
-from ...core.errors import InputError
+from ...core.errors import InputError, TooSmallToAlign
 from ..config import AlignConfig
-from ..errors import TooSmallToAlign
 from ..read import Cohort
 from ..records import Draw, Peaks
 from .anchors import MIN_ANCHORS, find_rivals

@@ -8,10 +8,9 @@ from ...core.arrays import Floats, Ints, ratio
 from ..drift import Drift
 from ..drift.window import Window
 from ..read import Fragments
-from ..records import Candidates, Evidence, Measures
+from ..records import Candidates, Evidence, Measures, OtherMembers
 from .fragments import area_table, cosines, log_ratios
 from .likeness import Likeness
-from .members import OtherMembers
 
 # The features whose means over a track's members and links are features of the track.
 TRAITS = ("score", "score_over_rivals", "level", "log_width", "unlike", "rt_distance")

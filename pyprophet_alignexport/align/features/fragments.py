@@ -4,7 +4,7 @@ import numpy as np
 
 from ...core.arrays import Floats, Ints, number, ratio, starts, total
 from ..read import Fragments
-from .members import OtherMembers
+from ..records import OtherMembers
 
 _MIN_FRAGMENTS = 2
 _MAX_FRAGMENTS = 12

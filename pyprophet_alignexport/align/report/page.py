@@ -11,9 +11,7 @@ from ...core.runs import bare_name, distinct_names
 from ...output.charts import Chart
 from ...output.html import render, write_page
 from ..pipeline import Linked
-from . import drift_plots
-from .faults import find_faults
-from .score_plots import rounds_charts, scores_chart, yield_chart
+from . import plots
 
 _STRICT_QVALUE = 0.01
 _LINKS_PLOTTED = 50_000
@@ -28,7 +26,7 @@ def write_report(path: Path, name: str, linked: Linked) -> None:
         "align/report/templates/report.html.j2",
         name=name,
         links=links_section(linked, names, unfolded=True),
-        rounds=rounds_charts(search) if search else None,
+        rounds=plots.rounds_charts(search) if search else None,
         tolerance=linked.window.rt,
         runs=_run_rows(linked, names),
         settings=[(key, _setting_text(value)) for key, value in linked.settings.items()],
@@ -40,10 +38,9 @@ def links_section(linked: Linked, names: Sequence[str], *, unfolded: bool = Fals
 
     `names` are the runs'.
     """
-    runs = drift_plots.run_drifts(linked.run_fits, names)
-    pens = drift_plots.named_runs(runs)
+    runs = plots.run_drifts(linked.run_fits, names)
+    pens = plots.named_runs(runs)
     tolerance = linked.window.rt
-    faults = find_faults(linked)
     weak_links, _ = linked.passing()
     return render(
         "align/report/templates/links.html.j2",
@@ -52,13 +49,13 @@ def links_section(linked: Linked, names: Sequence[str], *, unfolded: bool = Fals
         weak_links=weak_links,
         cuts=_cuts(linked),
         scores=_score_charts(linked, weak_links),
-        poor=[run.name for run in runs if run.number - 1 in faults],
+        poor=[run.name for run in runs if run.number - 1 in linked.faults],
         left_out=[fit.run.filename for fit in linked.run_fits if fit.left_out],
         grouped_by=linked.settings.get("align_within"),
         all_named=len(pens) == len(runs),
         named=[(run, pens[run.number]) for run in runs if run.number in pens],
-        overview=drift_plots.overview(runs, pens, tolerance),
-        panels=drift_plots.panels(runs, pens, tolerance),
+        overview=plots.overview(runs, pens, tolerance),
+        panels=plots.panels(runs, pens, tolerance),
         tolerance=tolerance,
         unfolded=unfolded,
     )
@@ -72,8 +69,8 @@ def _score_charts(linked: Linked, weak_links: int) -> list[Chart]:
     ).fetchnumpy()
     target = sample["target"]
     return [
-        scores_chart(sample["score"][target], sample["score"][~target], weak_links),
-        yield_chart(sample["qvalue"][target], weak_links, USUAL_ALIGNMENT_QVALUE),
+        plots.scores_chart(sample["score"][target], sample["score"][~target], weak_links),
+        plots.yield_chart(sample["qvalue"][target], weak_links, USUAL_ALIGNMENT_QVALUE),
     ]
 
 

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...core.arrays import Floats, Ints, mean, ratio, total
+from ...core.errors import TooSmallToAlign
 from ...core.paths import StrPath
-from ..errors import TooSmallToAlign
 from ..features.evidence import TRAITS
 from ..records import Links, Peaks, Record, Tracks
 from .classifier import learn

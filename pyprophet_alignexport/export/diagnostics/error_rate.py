@@ -1,12 +1,17 @@
-"""Say how many of the recovered features should be false, and whether another cut would serve better."""
+"""Say how many of the recovered features should be false, and what other cuts would recover."""
 
 import logging
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
-from ...core.options import USUAL_ALIGNMENT_QVALUE
+from ...core.options import USUAL_ALIGNMENT_QVALUE, ExportConfig
 from ...core.sql import literal
 from ...results.alignment import Alignment
-from ..select.selection import Selection
-from .funnel import Funnel
+from ...results.layout import Layout
+from ..select.admitted import Needs
+from ..select.selection import Selection, select
+from .funnel import Funnel, sum_of_peps
 
 logger = logging.getLogger(__name__)
 
@@ -69,3 +74,30 @@ def stricter_cut(selection: Selection, alignment: Alignment) -> str:
 
 def rounded_count(count: float) -> str:
     return f"{count:,.1f}" if count < 100 else f"{count:,.0f}"
+
+
+class Yield(NamedTuple):
+    """At `threshold`: the features recovered, those of them exported, and the sum of the latter's PEPs."""
+
+    threshold: float
+    recovered: int
+    exported: int
+    expected_false: float
+
+
+def yields(
+    layout: Layout, config: ExportConfig, alignment: Alignment, thresholds: Sequence[float]
+) -> list[Yield]:
+    """Select once with the largest of `thresholds`, and count what a table would have with each."""
+    engine = layout.engine
+    with engine.workspace():
+        selection = select(layout, replace(config, max_alignment_pep=max(thresholds)), alignment, Needs())
+        rows = engine.rows(f"""
+            WITH recovered AS (
+                SELECT link_pep, feature_id IN (SELECT feature_id FROM {selection.passing}) AS is_exported
+                FROM {selection.admitted} WHERE recovered)
+            SELECT threshold, count(link_pep), count(*) FILTER (is_exported), {sum_of_peps("is_exported")}
+            FROM (SELECT unnest([{", ".join(map(literal, thresholds))}]) AS threshold)
+            LEFT JOIN recovered ON link_pep < threshold
+            GROUP BY threshold ORDER BY threshold""")
+    return [Yield(*row) for row in rows]

@@ -9,7 +9,6 @@ from ...results.relations import FEATURES, Request
 from ..select.admitted import Needs
 from ..select.filters import just_above
 from ..select.selection import Selection, select
-from .cuts import sum_of_peps
 
 logger = logging.getLogger(__name__)
 
@@ -104,6 +103,11 @@ def count_funnel(selection: Selection) -> Funnel:
         runs=runs,
         expected_false=expected_false,
     )
+
+
+def sum_of_peps(where: str = "true") -> str:
+    """Return SQL for the expected number of false links. A sum of decimals does not depend on the order."""
+    return f"coalesce(sum(least(link_pep, 1)::DECIMAL(18, 12)) FILTER ({where}), 0)::DOUBLE"
 
 
 def log_funnel(selection: Selection, funnel: Funnel) -> None:

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 
 from ...core.engine import Engine, Table
 from ...core.options import ExportConfig
-from .topn import top_n
 
 if TYPE_CHECKING:
     import pyarrow
@@ -34,13 +33,13 @@ def roll_up(engine: Engine, config: ExportConfig, level: str, ions: Table, place
     if level == "precursor":
         return engine.store("cells", f"SELECT row, {measured}", CELLS)
     precursors = f"SELECT peptide AS row, ion AS member, {measured}"
-    by_peptide = top_n(engine, precursors, config.top_n, consistent=config.consistent_top)
+    by_peptide = _top_n(engine, precursors, config.top_n, consistent=config.consistent_top)
     if level == "peptide":
         return by_peptide
     peptides = f"""
         SELECT groups.row, peptide AS member, run, value, recovered, corrected, features
         FROM {by_peptide} cells JOIN (SELECT DISTINCT peptide, row FROM {places}) groups ON cells.row = peptide"""
-    return top_n(engine, peptides, config.top_n, consistent=config.consistent_top)
+    return _top_n(engine, peptides, config.top_n, consistent=config.consistent_top)
 
 
 def _by_profiles(engine: Engine, method: str, level: str, placed: str) -> Table:
@@ -109,3 +108,39 @@ def _solver(engine: Engine, method: str, ions: Table) -> Callable[..., "Profiles
             ORDER BY ALL""",
     )
     return partial(weighted, noise=learn_noise(*sample.values()))
+
+
+def _top_n(engine: Engine, members: str, n: int, *, consistent: bool) -> Table:
+    """Return the `CELLS` that `members` roll up to. As in PyProphet, each is the mean of its top members.
+
+    Parameters
+    ----------
+    members
+        SQL for the columns of `CELLS`, and the number of the member of the row that each value is from.
+        Of members that tie, the one with the lower number is taken.
+    n
+        How many members to take.
+    consistent
+        Rank a row's members by their median over the runs, and not within each run.
+    """
+    values = engine.store("members", members)
+
+    def query(batch: str) -> str:
+        top = f"""
+            SELECT * FROM {values} WHERE {batch}
+            QUALIFY row_number() OVER (PARTITION BY row, run ORDER BY value DESC, member) <= {n}"""
+        if consistent:
+            top = f"""
+                SELECT * FROM {values} SEMI JOIN (
+                    SELECT row, member FROM {values} WHERE {batch} GROUP BY row, member
+                    QUALIFY row_number() OVER (PARTITION BY row ORDER BY median(value) DESC, member) <= {n}
+                ) USING (row, member)"""
+        # Summed in sorted order, so that the last digit does not depend on the threads.
+        return f"""
+            SELECT row, run, list_avg(list_sort(list(value))) AS value, sum(recovered)::BIGINT AS recovered,
+                sum(corrected)::BIGINT AS corrected, sum(features)::BIGINT AS features
+            FROM ({top}) GROUP BY row, run"""
+
+    cells = engine.store_in_batches("cells", query, "row", engine.count(values))
+    engine.drop(values)
+    return cells

@@ -8,7 +8,7 @@ from ...core.options import ExportConfig
 from ...results.alignment import Alignment, UnusableAlignment
 from ...results.consistency import warn_of_different_link_scores
 from ...results.layout import Layout
-from ...results.registry import open_alignment
+from ...results.opening import open_alignment
 from ...results.relations import FEATURES, LINKS, Request
 
 logger = logging.getLogger(__name__)
