@@ -42,22 +42,14 @@ _FEATURES_FOR_DECOYS = 2_000_000  # A larger cohort has decoys to spare.
 
 @dataclass(frozen=True)
 class Matched:
-    """All blocks' candidates.
-
-    Attributes
-    ----------
-    index
-        The candidates' feature_id, run_id, block, row (in the block), is_decoy_link and is_example.
-    group_size
-        By run: how many runs of its group are aligned.
-    """
+    """All blocks' candidates."""
 
     tracks: BlockStore[Tracks]
     candidates: BlockStore[Candidates]
     measures: BlockStore[Measures]
-    index: Table
+    index: Table  # Their feature_id, run_id, block, row (in the block), is_decoy_link and is_example.
     n_examples: int
-    group_size: Ints
+    group_size: Ints  # By run: how many runs of its group are aligned.
 
 
 @dataclass(frozen=True)

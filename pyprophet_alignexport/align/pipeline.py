@@ -39,12 +39,9 @@ _CHANCE_SHARE = 0.15
 class Linked:
     """An alignment and how it came about.
 
-    Attributes
-    ----------
-    links
-        A table of the layout's engine, with the columns of `LINKS` and these: precursor_id, run (a position
-        in `runs`), rt, rt_offset, cosine, match_pep, reference_pep, and `weak` for a weak peak group of a
-        target precursor. The q-values are about the weak targets.
+    `links` has the columns of `LINKS` and these: precursor_id, run (a position in `runs`), rt, rt_offset, cosine,
+    match_pep, reference_pep, and `weak` for a weak peak group of a target precursor. The q-values are about the
+    weak targets.
     """
 
     layout: Layout

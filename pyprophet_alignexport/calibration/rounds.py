@@ -45,23 +45,13 @@ class Round:
 
 @dataclass(frozen=True)
 class Trial:
-    """A round, and what the next one needs of it.
+    """A round, and what the next one needs of it."""
 
-    Attributes
-    ----------
-    index
-        Its place in the history.
-    used, fitted
-        The calibrations that it matched with, and those fitted on its matches: none if they were too few.
-    fewest_pairs
-        The number of pairs for the calibration that had the fewest.
-    """
-
-    index: int
+    index: int  # Its place in the history.
     round: Round
-    used: Calibrations
-    fitted: Calibrations
-    fewest_pairs: int
+    used: Calibrations  # Those that it matched with.
+    fitted: Calibrations  # Those fitted on its matches: none if they were too few.
+    fewest_pairs: int  # The number of pairs for the calibration that had the fewest.
 
 
 class Rounds:

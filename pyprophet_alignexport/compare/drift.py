@@ -38,19 +38,11 @@ _PAIRS_PER_DECOY = 2
 
 @dataclass(frozen=True)
 class AxisDrift:
-    """What was found for one dimension. Tolerances of m/z are in ppm.
+    """What was found for one dimension. Tolerances of m/z are in ppm."""
 
-    Attributes
-    ----------
-    calibration
-        Maps the reference's values onto the alt table's.
-    tolerance, raw_tolerance
-        The optimised one around the calibrated values, and the one that spans the drift as well.
-    """
-
-    calibration: Calibration
-    tolerance: float
-    raw_tolerance: float
+    calibration: Calibration  # Maps the reference's values onto the alt table's.
+    tolerance: float  # The optimised one, around the calibrated values.
+    raw_tolerance: float  # One that spans the drift as well.
 
 
 def find_drift(

@@ -23,20 +23,12 @@ logger = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Matching:
-    """The pairs. Row numbers in `alt` and `ref`, and in the axes, count only the complete rows.
+    """The pairs. Row numbers in `alt` and `ref`, and in the axes, count only the complete rows."""
 
-    Attributes
-    ----------
-    raw, axes
-        The dimensions as given, and as searched: with the reference's values calibrated, if they were.
-    alt_rows, ref_rows
-        The complete rows' numbers in their tables.
-    """
-
-    raw: Sequence[ScaledAxis]
-    axes: Sequence[ScaledAxis]
+    raw: Sequence[ScaledAxis]  # The dimensions as given.
+    axes: Sequence[ScaledAxis]  # As searched: with the reference's values calibrated, if they were.
     calibrations: Mapping[str, "Calibration"]
-    alt_rows: RowNumbers
+    alt_rows: RowNumbers  # The complete rows' numbers in their table.
     ref_rows: RowNumbers
     alt: RowNumbers
     ref: RowNumbers

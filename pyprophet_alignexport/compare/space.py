@@ -28,22 +28,14 @@ _MANY_COPIES = 16
 
 @dataclass(frozen=True)
 class ScaledAxis:
-    """One dimension: both tables' values, and the difference that counts as a distance of 1.
-
-    Attributes
-    ----------
-    ppm
-        Differences, and so `scale`, are in ppm of the reference value.
-    bounded
-        `scale` is a tolerance: rows that differ by more are no pair.
-    """
+    """One dimension: both tables' values, and the difference that counts as a distance of 1."""
 
     name: str
     ref: Floats
     alt: Floats
     scale: float
-    ppm: bool = False
-    bounded: bool = False
+    ppm: bool = False  # Differences, and so `scale`, are in ppm of the reference value.
+    bounded: bool = False  # `scale` is a tolerance: rows that differ by more are no pair.
 
     def difference(self, alt: RowNumbers, ref: RowNumbers) -> Floats:
         expected = self.ref[ref]

@@ -38,15 +38,10 @@ class Table:
     """Rows in an engine, under a name that the engine chose. Put it into SQL as it is: ``f"FROM {table}"``.
 
     Nothing changes a table once it is made. It keeps no row order: sort what you read.
-
-    Attributes
-    ----------
-    columns
-        Its columns, if the step that made it declared them.
     """
 
     name: str
-    columns: tuple[str, ...] = ()
+    columns: tuple[str, ...] = ()  # Its columns, if the step that made it declared them.
 
     def __str__(self) -> str:
         return self.name

@@ -25,19 +25,7 @@ _DECIMALS = 5
 
 @dataclass(frozen=True, kw_only=True)
 class RTTable:
-    """The columns of the output, which docs/compare.md explains, and how they came about.
-
-    Attributes
-    ----------
-    comparable
-        By row: whether the reference has scans of this one's polarity.
-    reference_rt
-        The times of all reference scans that could be matched, ascending.
-    scale
-        The query's length over the reference's.
-    tolerance
-        Half the window's width, in the query's seconds; infinite for no limit.
-    """
+    """The columns of the output, which docs/compare.md explains, and how they came about."""
 
     query_scan: list[int]
     query_rt: Floats
@@ -46,10 +34,10 @@ class RTTable:
     dot_product: Floats
     aligned_rt: Floats
     calibrated_rt: Floats
-    comparable: Flags
-    reference_rt: Floats
-    scale: float
-    tolerance: float
+    comparable: Flags  # By row: whether the reference has scans of this one's polarity.
+    reference_rt: Floats  # The times of all reference scans that could be matched, ascending.
+    scale: float  # The query's length over the reference's.
+    tolerance: float  # Half the window's width, in the query's seconds; infinite for no limit.
 
     @property
     def matched(self) -> Flags:

@@ -32,21 +32,13 @@ _Scale = Callable[[ArrayLike], Floats]
 
 @dataclass(frozen=True)
 class Axis:
-    """An end that is not given lies a little beyond the marks.
-
-    Attributes
-    ----------
-    kind
-        Counts get whole ticks, and shares are shown as percentages.
-    ticks
-        Places and their texts, in place of round numbers.
-    """
+    """An end that is not given lies a little beyond the marks."""
 
     label: str = ""
     low: float | None = None
     high: float | None = None
-    kind: Literal["number", "count", "share"] = "number"
-    ticks: Mapping[float, str] | None = None
+    kind: Literal["number", "count", "share"] = "number"  # Counts get whole ticks; shares, percent.
+    ticks: Mapping[float, str] | None = None  # Places and their texts, in place of round numbers.
 
 
 class Pen(NamedTuple):

@@ -38,21 +38,11 @@ class Site(NamedTuple):
 
 
 class Form(NamedTuple):
-    """A modified sequence, taken apart.
+    """A modified sequence, taken apart."""
 
-    Attributes
-    ----------
-    light_sequence
-        The same without heavy isotopes.
-    sites
-        Its labels, in order.
-    is_doubtful
-        It has a modification that looks like a label, but is none that is known.
-    """
-
-    light_sequence: str
-    sites: tuple[Site, ...]
-    is_doubtful: bool
+    light_sequence: str  # The same without heavy isotopes.
+    sites: tuple[Site, ...]  # Its labels, in order.
+    is_doubtful: bool  # It has a modification that looks like a label, but is none that is known.
 
     @property
     def neutrons(self) -> int:

@@ -11,35 +11,20 @@ from .source import Source, StoredRows
 logger = logging.getLogger(__name__)
 
 Maker = Literal["alignexport", "arycal", "unknown"]
+# Gives SQL for one file's scores: feature_id, alignment_id, pep, and a flag that tells targets from decoys.
+ReadScores = Callable[[], str]
 
 
 class Alignment(NamedTuple):
-    """Scored links.
+    """Scored links."""
 
-    Attributes
-    ----------
-    links
-        Answers requests for `LINKS`.
-    has_reference, has_qvalue
-        Whether the links have a reference_id, and a qvalue.
-    base_qvalue
-        The q-value cut that the links' error rates were estimated for, where the file says.
-    maker
-        The program that made the links, as far as the file's columns and metadata tell.
-    doubtful_runs
-        The ids of the runs whose calibration is doubtful; None where the file does not say.
-    scores_by_file
-        For each file that has scores, a function that gives SQL for them: feature_id, alignment_id, pep, and
-        a flag that tells targets from decoys.
-    """
-
-    links: Source
-    has_reference: bool = True
+    links: Source  # Answers requests for `LINKS`.
+    has_reference: bool = True  # Whether the links have a reference_id.
     has_qvalue: bool = True
-    base_qvalue: float | None = None
-    maker: Maker = "unknown"
-    doubtful_runs: frozenset[int] | None = None
-    scores_by_file: Mapping[Path, Callable[[], str]] = {}
+    base_qvalue: float | None = None  # The cut that the error rates were estimated for, if the file says.
+    maker: Maker = "unknown"  # The program that made the links, as far as columns and metadata tell.
+    doubtful_runs: frozenset[int] | None = None  # The ids of those with a doubtful curve, if the file says.
+    scores_by_file: Mapping[Path, ReadScores] = {}
 
     @property
     def path(self) -> StrPath:

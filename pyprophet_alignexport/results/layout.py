@@ -24,27 +24,13 @@ Score = str | tuple[str, str]
 
 
 class Contents(NamedTuple):
-    """What an input holds.
+    """What an input holds."""
 
-    Attributes
-    ----------
-    runs
-        Sorted by file name, then id.
-    features
-        How many there are.
-    scored
-        The scores that each file has, or each run, whichever the layout can tell.
-    subscores
-        OpenSWATH's sub-scores, such as ``var_ms2_xcorr_shape``. Each is a column of `FEATURES`.
-    compounds
-        Whether the analytes are small molecules.
-    """
-
-    runs: tuple[Run, ...]
-    features: int
-    scored: Mapping[Path | Run, Set[Score]]
-    subscores: tuple[str, ...] = ()
-    compounds: bool = False
+    runs: tuple[Run, ...]  # Sorted by file name, then id.
+    features: int  # How many there are.
+    scored: Mapping[Path | Run, Set[Score]]  # The scores of each file or each run, as the layout can tell.
+    subscores: tuple[str, ...] = ()  # OpenSWATH's, such as var_ms2_xcorr_shape: columns of `FEATURES`.
+    compounds: bool = False  # Whether the analytes are small molecules.
 
     @property
     def scores(self) -> frozenset[str]:
@@ -72,18 +58,10 @@ Slice = Callable[[Engine], str]
 
 
 class Slices(NamedTuple):
-    """A relation in parts that can each be read alone.
+    """A relation in parts that can each be read alone."""
 
-    Attributes
-    ----------
-    queries
-        Together they give the rows that `Source.unstored` would.
-    place
-        For a table of features, gives SQL that adds the column `slice`: the place in `queries` of their rows.
-    """
-
-    queries: Sequence[Slice]
-    place: Callable[[Table], str]
+    queries: Sequence[Slice]  # Together they give the rows that `Source.unstored` would.
+    place: Callable[[Table], str]  # Gives SQL that adds to some features `slice`, a place in `queries`.
 
 
 class Layout(Source):

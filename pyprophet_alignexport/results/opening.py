@@ -29,19 +29,11 @@ _SIGNATURES: dict[bytes, type[Layout]] = {signatures.SQLITE: OSWLayout, signatur
 
 
 class Input(NamedTuple):
-    """The results of one experiment.
-
-    Attributes
-    ----------
-    parts
-        The files or folders that `layout` reads, in an order that does not depend on how they were given.
-    name
-        What messages call it.
-    """
+    """The results of one experiment."""
 
     layout: type[Layout]
-    parts: tuple[Path, ...]
-    name: StrPath
+    parts: tuple[Path, ...]  # What `layout` reads, in an order that does not depend on how they were given.
+    name: StrPath  # What messages call it.
 
     @property
     def files(self) -> list[Path]:

@@ -14,27 +14,13 @@ CONTEXTS = ("run-specific", "experiment-wide", "global")
 
 
 class Relation(NamedTuple):
-    """A kind of rows.
+    """A kind of rows."""
 
-    Attributes
-    ----------
-    name
-        What the rows are.
-    columns
-        All that can be asked for.
-    link_to_features
-        The columns by which a row belongs to a feature.
-    key
-        The columns that tell the rows apart. Without any, rows may repeat.
-    key_name
-        What the key is the id of, for messages.
-    """
-
-    name: str
-    columns: tuple[str, ...]
-    link_to_features: tuple[str, ...] = ("feature_id",)
-    key: tuple[str, ...] = ()
-    key_name: str = ""
+    name: str  # What the rows are.
+    columns: tuple[str, ...]  # All that can be asked for.
+    link_to_features: tuple[str, ...] = ("feature_id",)  # The columns by which a row belongs to a feature.
+    key: tuple[str, ...] = ()  # The columns that tell the rows apart. Without any, rows may repeat.
+    key_name: str = ""  # What the key is the id of, for messages.
 
 
 def context_column(level: str, context: str) -> str:
@@ -134,20 +120,13 @@ class Equal:
 class Request:
     """Part of a relation.
 
-    Attributes
-    ----------
-    columns
-        The columns to return; by default all that the relation declares.
-    where
-        Conditions that every row must meet.
-    unique
-        Whether to drop repeated rows, and refuse rows that share the relation's key yet differ. Turn it off
-        where repeats do no harm, since the check costs a pass over the rows.
+    If it is `unique`, repeated rows are dropped, and rows that share the relation's key yet differ are refused.
+    Turn that off where repeats do no harm, since the check costs a pass over the rows.
     """
 
     relation: Relation
-    columns: Sequence[str] = ()
-    where: Sequence[Under | Equal] = ()
+    columns: Sequence[str] = ()  # The columns to return; by default all that the relation declares.
+    where: Sequence[Under | Equal] = ()  # Conditions that every row must meet.
     unique: bool = True
 
     def __post_init__(self) -> None:

@@ -27,23 +27,13 @@ Row = tuple[int, list[str]]  # The line on which it starts, counted from 1, and 
 
 @dataclass(frozen=True)
 class Dialect:
-    """How a table lies in its file.
-
-    Attributes
-    ----------
-    padded
-        Spaces follow the separators, and are no part of the cells.
-    sample
-        The table's first rows, from the header on if it has one.
-    decimal_marks
-        Those that the sample proves to be in use.
-    """
+    """How a table lies in its file."""
 
     separator: str
-    padded: bool
-    sample: list[Row]
+    padded: bool  # Spaces follow the separators, and are no part of the cells.
+    sample: list[Row]  # The table's first rows, from the header on if it has one.
     has_header: bool = True
-    decimal_marks: frozenset[str] = frozenset()
+    decimal_marks: frozenset[str] = frozenset()  # Those that the sample proves to be in use.
 
     @property
     def first_line(self) -> int:

@@ -29,35 +29,19 @@ _MAP_ADVICE = "`align --rt_map` can place a run by its MS1 scans"
 
 @dataclass(frozen=True)
 class RunFit:
-    """How one run was placed on the consensus scale, and how well. Times are in seconds.
-
-    Attributes
-    ----------
-    curve, placed_by, rt_map
-        From the run's times to consensus times, and where that comes from. None if the run is left out.
-    alone_in_group
-        It is left out through no fault of its own: `align_within` leaves it no other run.
-    scatter, doubtful
-        The standard deviation to expect about its curve, NaN if nothing tells it; and whether it is aligned
-        with over four times the usual one.
-    shared_anchors
-        How many of its anchors are anchors in another run too.
-    anchor_rt, expected_rt, residuals
-        For each anchor that another aligned run has too: its time in this run, the other runs' consensus
-        time, and how much later than that the curve puts it.
-    """
+    """How one run was placed on the consensus scale, and how well. Times are in seconds."""
 
     run: Run
-    curve: Curve | None
-    placed_by: PlacedBy | None
+    curve: Curve | None  # From the run's times to consensus times. None if the run is left out.
+    placed_by: PlacedBy | None  # Where the curve comes from.
     rt_map: RTMap | None
-    alone_in_group: bool
-    scatter: float
-    doubtful: bool
-    shared_anchors: int
-    anchor_rt: Floats
-    expected_rt: Floats
-    residuals: Floats
+    alone_in_group: bool  # It is left out only because `align_within` leaves it no other run.
+    scatter: float  # The standard deviation to expect about its curve; NaN if nothing tells it.
+    doubtful: bool  # It is aligned, with over four times the usual scatter.
+    shared_anchors: int  # How many of its anchors are anchors in another run too.
+    anchor_rt: Floats  # For each anchor that another aligned run has too: its time in this run,
+    expected_rt: Floats  # the other runs' consensus time,
+    residuals: Floats  # and how much later than that the curve puts it.
 
     @property
     def left_out(self) -> bool:

@@ -54,23 +54,13 @@ class RunCurves:
 
 @dataclass(frozen=True)
 class Consensus:
-    """One quantity's curves, and how well they fit.
-
-    Attributes
-    ----------
-    expected, residual
-        By anchor: the median of the track's calibrated values in the other runs, and the distance from it.
-    usual_scatter
-        The `robust_scatter` of all residuals; NaN if no precursor is an anchor twice.
-    scatter
-        By run: that of its own n residuals, drawn towards the usual: (n own + 20 usual) / (n + 20).
-    """
+    """One quantity's curves, and how well they fit."""
 
     calibrate: RunCurves
-    expected: Floats
-    residual: Floats
-    usual_scatter: float
-    scatter: Floats
+    expected: Floats  # By anchor: the median of the track's calibrated values in the other runs.
+    residual: Floats  # By anchor: the distance from that.
+    usual_scatter: float  # The `robust_scatter` of all residuals; NaN if no precursor is an anchor twice.
+    scatter: Floats  # By run: that of its own n residuals, drawn to the usual: (n own + 20 usual) / (n + 20).
 
 
 def robust_scatter(residuals: Floats) -> float:

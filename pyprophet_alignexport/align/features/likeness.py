@@ -17,22 +17,12 @@ _LEAST_NOISE = 0.01
 
 @dataclass(frozen=True)
 class Likeness:
-    """Probabilistic principal components (Tipping and Bishop, 1999) of being a member, across runs.
+    """Probabilistic principal components (Tipping and Bishop, 1999) of being a member, across runs."""
 
-    Attributes
-    ----------
-    group, rate
-        By run: its group, and the share of that group's tracks that it has a member of.
-    patterns
-        For each component, a unit vector over the runs.
-    trust
-        By component: the share of its variance that is not noise.
-    """
-
-    group: Ints
-    rate: Floats
-    patterns: Floats
-    trust: Floats
+    group: Ints  # By run.
+    rate: Floats  # By run: the share of its group's tracks that it has a member of.
+    patterns: Floats  # For each component, a unit vector over the runs.
+    trust: Floats  # By component: the share of its variance that is not noise.
 
     def expected(self, track: Ints, run: Ints, is_member: Flags) -> Floats:
         """By candidate: how likely a member in its run is, given the other runs in which its track has one.

@@ -29,21 +29,13 @@ _GAP = 16  # Between charts, in pixels.
 
 
 class RunDrift(NamedTuple):
-    """One aligned run.
+    """One aligned run."""
 
-    Attributes
-    ----------
-    number
-        Its place among all runs, from 1.
-    time, shift
-        Its drift curve: consensus times, and how many seconds later this run is there.
-    """
-
-    number: int
+    number: int  # Its place among all runs, from 1.
     name: str
     fit: RunFit
-    time: Floats
-    shift: Floats
+    time: Floats  # Consensus times along its drift curve.
+    shift: Floats  # How many seconds later this run is there.
     median_residual: float
 
     @property

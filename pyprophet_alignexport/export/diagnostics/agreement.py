@@ -28,22 +28,12 @@ class Pairs(NamedTuple):
 
 
 class Peers(NamedTuple):
-    """The runs that one run is held against.
+    """The runs that one run is held against."""
 
-    Attributes
-    ----------
-    runs, shifts
-        Their numbers, closest first; and the median log2 ratio of this run to each.
-    are_replicates
-        Whether they are of its own condition. If it has no replicates, they are the closest of all runs.
-    difference
-        The median size of the log2 ratios to the peer that agrees best, once that is shifted. Or NaN.
-    """
-
-    runs: Ints
-    shifts: Floats
-    are_replicates: bool
-    difference: float
+    runs: Ints  # Their numbers, closest first.
+    shifts: Floats  # The median log2 ratio of this run to each.
+    are_replicates: bool  # They are of its own condition; or else, for want of such, the closest of all.
+    difference: float  # The median size of the shifted log2 ratios to the peer that agrees best, or NaN.
 
 
 class Comparison:

@@ -17,19 +17,11 @@ _MIN_ROWS = 200
 
 
 class Sample(NamedTuple):
-    """The best peak group of each cell, for some or all target precursors. An empty cell is NaN.
+    """The best peak group of each cell, for some or all target precursors. An empty cell is NaN."""
 
-    Attributes
-    ----------
-    protein
-        By row, a number for its protein group. Rows are sorted by it, and whole proteins are sampled.
-    unscaled, log2
-        The log2 intensity before normalisation, and after. Both are corrected, if the export corrects.
-    """
-
-    protein: Ints
-    unscaled: Floats
-    log2: Floats
+    protein: Ints  # By row, in order: a number for its protein group. Whole proteins are sampled.
+    unscaled: Floats  # The log2 intensity before normalisation; corrected, if the export corrects.
+    log2: Floats  # The same, after normalisation.
     recovered: Flags
     link_pep: Floats
 

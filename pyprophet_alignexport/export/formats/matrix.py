@@ -41,31 +41,17 @@ _PEPTIDE_COUNTS = [("Peptides", "peptides"), ("ProteotypicPeptides", "proteotypi
 
 
 class Matrix(NamedTuple):
-    """A matrix at one level, in the forms that are written and as the tables behind them.
-
-    Attributes
-    ----------
-    columns
-        The names of the runs, or of the samples if fractions are merged. The cells' run is a place in it.
-    keys, rows
-        The key columns; and a table with those for each row.
-    places
-        The analytes that make the rows, each with its row and the number of its peptide.
-    cells, unscaled
-        The values, with the columns of `CELLS`; and as they were before the finished matrix was normalised.
-    values, recovered
-        What is written: the values, and if it was asked for, the share of each one's features that were recovered.
-    """
+    """A matrix at one level, in the forms that are written and as the tables behind them."""
 
     level: str
-    columns: list[str]
-    keys: Headers
-    rows: Table
-    places: Table
-    cells: Table
-    unscaled: Table
-    values: Sheet
-    recovered: Sheet
+    columns: list[str]  # The runs' names, or the merged samples'. A cell's run is a place in it.
+    keys: Headers  # The key columns.
+    rows: Table  # Those, for each row.
+    places: Table  # The analytes that make the rows, each with its row and the number of its peptide.
+    cells: Table  # The values, with the columns of `CELLS`.
+    unscaled: Table  # The same, before the finished matrix was normalised.
+    values: Sheet  # What is written.
+    recovered: Sheet  # If it was asked for, the share of each value's features that were recovered.
 
 
 def check_run_count(layout: Layout) -> None:

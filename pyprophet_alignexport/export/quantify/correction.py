@@ -23,26 +23,14 @@ _ROUNDING = 1e-6  # An area that exceeds the expected one by no more fits the pa
 
 
 class Correction(NamedTuple):
-    """What the correction did.
+    """What the correction did."""
 
-    Attributes
-    ----------
-    weak, corrected, without_pattern
-        How many peak groups were weak; of those, how many were lowered, and how many could not be judged.
-    median_kept
-        The median part of its area that a corrected peak group kept; 1 if there is none.
-    areas
-        analyte_id, feature_id, transition_id and new_area, for each fragment that was lowered.
-    peaks
-        analyte_id, feature_id and kept, the part of its area that is left, for each weak peak group that was judged.
-    """
-
-    weak: int
-    corrected: int
-    without_pattern: int
-    median_kept: float
-    areas: Table
-    peaks: Table
+    weak: int  # How many peak groups were weak.
+    corrected: int  # Of those, how many were lowered.
+    without_pattern: int  # And how many could not be judged.
+    median_kept: float  # The median part of its area that a corrected peak group kept; 1 if there is none.
+    areas: Table  # analyte_id, feature_id, transition_id and new_area, for each fragment that was lowered.
+    peaks: Table  # analyte_id, feature_id and kept, the part of its area that is left, for each one judged.
 
 
 def correct_interference(selection: Selection, fragments: Table) -> Correction:

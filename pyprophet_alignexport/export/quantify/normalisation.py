@@ -30,22 +30,12 @@ _TIME = "coalesce(rt::FLOAT, 'nan')::DOUBLE"
 
 
 class Normalisation(NamedTuple):
-    """What the normalisation did. Runs go by their place in `Contents.runs`.
+    """What the normalisation did. Runs go by their place in `Contents.runs`."""
 
-    Attributes
-    ----------
-    run_factors
-        What each run was multiplied by; along a gradient, the median of that.
-    unscaled
-        The runs that share too few ions with the others to be normalised.
-    factors, key
-        A table of the column factor, and the columns that join it to a peak group.
-    """
-
-    run_factors: list[float]
-    unscaled: list[int]
-    factors: Table
-    key: str
+    run_factors: list[float]  # What each run was multiplied by; along a gradient, the median of that.
+    unscaled: list[int]  # The runs that share too few ions with the others to be normalised.
+    factors: Table  # Has the column factor.
+    key: str  # The columns that join it to a peak group.
 
 
 class _Runs:

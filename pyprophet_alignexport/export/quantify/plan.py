@@ -15,21 +15,11 @@ logger = logging.getLogger(__name__)
 
 
 class Plan(NamedTuple):
-    """How the runs belong together. The first two attributes follow `Contents.runs`.
+    """How the runs belong together. Lists by run follow `Contents.runs`."""
 
-    Attributes
-    ----------
-    fractions
-        Each run's fraction; all alike if there are none.
-    merged_names
-        The column that each run goes into, if fractions are merged.
-    proteins
-        The names in the file of `normalize_on`.
-    """
-
-    fractions: list[str]
-    merged_names: list[str] | None
-    proteins: list[str] | None
+    fractions: list[str]  # By run; all alike if there are none.
+    merged_names: list[str] | None  # By run, the column that it goes into, if fractions are merged.
+    proteins: list[str] | None  # The names in the file of `normalize_on`.
 
     @property
     def merged_columns(self) -> list[str]:

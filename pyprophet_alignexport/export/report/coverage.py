@@ -11,20 +11,12 @@ MOST_PEPTIDES = 10  # Proteins with more are counted with these.
 
 
 class Coverage(NamedTuple):
-    """The cells of one `level`. A cell is recovered if all its features are.
-
-    Attributes
-    ----------
-    columns
-        The cells of each run or sample.
-    seen_before, seen_after
-        For 0, 1, 2... columns: how many rows have a value in that many, without and with recovery.
-    """
+    """The cells of one `level`. A cell is recovered if all its features are."""
 
     level: str
-    columns: list[Count]
-    seen_before: list[int]
-    seen_after: list[int]
+    columns: list[Count]  # The cells of each run or sample.
+    seen_before: list[int]  # For 0, 1, 2... columns: how many rows have a base value in that many.
+    seen_after: list[int]  # The same, with recovery.
 
     @property
     def rows(self) -> int:

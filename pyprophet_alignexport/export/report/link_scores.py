@@ -48,25 +48,15 @@ def count_histogram(engine: Engine, samples: Table | str, tail: float) -> Histog
 
 @dataclass(frozen=True)
 class LinkScores:
-    """Counts of links, and their scores. Where links have no score, their PEP stands in.
+    """Counts of links, and their scores. Where links have no score, their PEP stands in."""
 
-    Attributes
-    ----------
-    histogram
-        Of the kinds passing (targets within the export's thresholds), failing (other targets) and decoy.
-    lowest_passing_score
-        Where the links have scores, and any target passes.
-    decoys_passing
-        The decoys with that score or more, or where there are no scores, within the thresholds.
-    """
-
-    histogram: Histogram | None
+    histogram: Histogram | None  # Of the targets that are passing or failing the cuts, and the decoys.
     is_pep: bool
-    lowest_passing_score: float | None
+    lowest_passing_score: float | None  # Where the links have scores, and any target passes.
     targets: int
     targets_passing: int
     decoys: int
-    decoys_passing: int
+    decoys_passing: int  # With that score or more, or where there are no scores, within the thresholds.
 
 
 def link_scores(selection: Selection, alignment: Alignment) -> LinkScores:

@@ -38,37 +38,19 @@ SEVERAL = r"';|^(DECOY_)?([2-9]|[1-9][0-9]+)/'"
 
 
 class Needs(NamedTuple):
-    """What an export needs of a selection.
+    """What an export needs of a selection."""
 
-    Attributes
-    ----------
-    all_columns
-        All that is known of a feature and its link. Otherwise, just its time, intensity, scores and link_pep.
-    genes
-        The genes of each peptide. One without any is filtered out.
-    gene_names
-        The genes and their global q-value, for a caller that filters by them itself.
-    best_only
-        One peak group for each run and analyte.
-    """
-
-    all_columns: bool = False
-    genes: bool = False
-    best_only: bool = False
-    gene_names: bool = False
+    all_columns: bool = False  # Of a feature and its link; or else its time, intensity, scores, link_pep.
+    genes: bool = False  # The genes of each peptide. One without any is filtered out.
+    best_only: bool = False  # One peak group for each run and analyte.
+    gene_names: bool = False  # The genes and their global q-value, for a caller that filters by them.
 
 
 class Admitted(NamedTuple):
-    """The base and recovered features. `Selection` describes the attributes, but for `library`.
-
-    Attributes
-    ----------
-    library
-        Their precursors, as `describe_precursors` gives them.
-    """
+    """The base and recovered features. `Selection` describes the other fields."""
 
     features: Table
-    library: Table
+    library: Table  # Their precursors, as `describe_precursors` gives them.
     peptidoforms: Table | None
     links: LinkCounts | None
     remedies: tuple[str, ...]

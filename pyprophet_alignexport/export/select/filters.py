@@ -11,25 +11,13 @@ from ...results.relations import context_column
 
 
 class Filter(NamedTuple):
-    """A condition on the facts that `admit` gathers about a feature.
+    """A condition on the facts that `admit` gathers about a feature."""
 
-    Attributes
-    ----------
-    name
-        Its key in a summary file.
-    label
-        What the features that it removes have or lack.
-    remedy
-        The option that lets them through, if one does.
-    value
-        For a threshold, the column that it applies to.
-    """
-
-    name: str
-    label: str
+    name: str  # Its key in a summary file.
+    label: str  # What the features that it removes have or lack.
     passes: str
-    remedy: str = ""
-    value: str = ""
+    remedy: str = ""  # The option that lets them through, if one does.
+    value: str = ""  # For a threshold, the column that it applies to.
 
     @property
     def fails(self) -> str:
