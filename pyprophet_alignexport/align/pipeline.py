@@ -5,17 +5,18 @@ import math
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..calibration.settings import changed_settings
 from ..core.budget import one_native_thread
 from ..core.engine import Engine, Table
 from ..core.errors import ResourceError
+from ..core.options import ExportConfig
 from ..core.progress import step
 from ..core.runs import Run
 from ..core.sql import literal
 from ..core.version import __version__
-from ..results.alignment import Alignment
+from ..results.alignment import Alignment, sum_of_peps
 from ..results.layout import Layout
 from ..results.source import StoredRows
 from ..tables.design import Design
@@ -33,6 +34,16 @@ from .scoring.peps import with_qvalues
 logger = logging.getLogger(__name__)
 
 _CHANCE_SHARE = 0.15
+
+
+class Cut(NamedTuple):
+    """The thresholds that an export holds links to."""
+
+    pep: float = ExportConfig.max_alignment_pep
+    qvalue: float = math.inf
+
+
+NO_CUT = Cut(pep=math.inf)
 
 
 @dataclass(frozen=True)
@@ -92,12 +103,13 @@ class Linked:
             doubtful_runs=frozenset(fit.run.id for fit in self.run_fits if fit.doubtful),
         )
 
-    def passing(self, max_pep: float = 2.0, max_qvalue: float = 2.0) -> tuple[int, float]:
-        """Return how many links to weak peak groups are under both cuts, and how many should be false."""
-        [(count, false)] = self.engine.rows(f"""
-            SELECT count(*), coalesce(sum(pep), 0) FROM {self.links}
-            WHERE weak AND target AND pep < {literal(max_pep)} AND qvalue < {literal(max_qvalue)}""")
-        return count, false
+    def passing(self, *cuts: Cut) -> list[tuple[int, float]]:
+        """For each cut: how many links to weak peak groups pass it, and how many of those should be false."""
+        conditions = (f"pep < {literal(cut.pep)} AND qvalue < {literal(cut.qvalue)}" for cut in cuts)
+        tallies = (f"(count(*) FILTER ({each}), {sum_of_peps('pep', each)})" for each in conditions)
+        return list(
+            self.engine.rows(f"SELECT {', '.join(tallies)} FROM {self.links} WHERE weak AND target")[0]
+        )
 
     @property
     def settings(self) -> dict[str, Any]:

@@ -8,9 +8,7 @@ import math
 
 import numpy as np
 
-from ..core.arrays import Floats, row_medians
-
-SD_PER_MEDIAN_RESIDUAL = 1.4826  # For normal errors.
+from ..core.arrays import SD_PER_MEDIAN_RESIDUAL, Floats, row_medians
 
 _SAMPLE = 64
 _QUICK_SAMPLE = 32

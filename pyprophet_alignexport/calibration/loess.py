@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..core.arrays import Flags, Floats, row_medians
+from ..core.arrays import SD_PER_MEDIAN_RESIDUAL, Flags, Floats, row_medians
 from .curve import Curve
-from .lines import SD_PER_MEDIAN_RESIDUAL, siegel_slope
+from .lines import siegel_slope
 from .settings import Spacing
 
 # The distinct x values that a kernel's share, and a line, must hold.

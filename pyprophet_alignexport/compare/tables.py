@@ -15,8 +15,6 @@ from ..core.errors import InputError, OptionError
 from ..tables.text_numbers import BadCell, to_numbers
 from ..tables.text_table import read_text_table
 
-MAX_FILE_BYTES = 2_000_000_000
-
 
 @dataclass(frozen=True)
 class Side:
@@ -30,7 +28,7 @@ class Side:
 def read_side(data: Any, columns: Sequence[str], argument: str, separator: str | None) -> Side:
     """Read `data`, which messages call by its path or else by the name of its `argument`."""
     if isinstance(data, str | os.PathLike):
-        table = read_text_table(data, expected=columns, separator=separator, max_bytes=MAX_FILE_BYTES)
+        table = read_text_table(data, expected=columns, separator=separator)
         side = Side(str(table.path), table.cells, [table.numbers(column) for column in columns])
     else:
         cells = _as_arrow(data, argument)

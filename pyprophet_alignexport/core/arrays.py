@@ -13,6 +13,8 @@ Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 Arrays = dict[str, NDArray[Any]]
 
+SD_PER_MEDIAN_RESIDUAL = 1.4826  # For normal errors.
+
 
 def take(columns: Arrays, rows: NDArray[Any] | slice) -> Arrays:
     """Return these rows of every column."""

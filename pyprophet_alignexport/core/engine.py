@@ -90,6 +90,10 @@ class Engine:
         """Count the rows of a table, or of whatever else may follow ``FROM``."""
         return int(self.value(f"SELECT count(*) FROM {source}"))
 
+    def has_rows(self, source: Table | str) -> bool:
+        """Like `count`, but it stops at the first row."""
+        return bool(self.rows(f"SELECT 1 FROM {source} LIMIT 1"))
+
     def store(self, label: str, sql: str, columns: Sequence[str] = ()) -> Table:
         """Return the result of `sql` as a new table. If `columns` are declared, it has exactly those."""
         return Table(self.store_parts(label, [_select(columns, sql)]).name, tuple(columns))

@@ -44,6 +44,11 @@ def joined(items: str, separator: str) -> str:
     return f"list_aggr({items}, 'string_agg', {literal(separator)})"
 
 
+def ordered(values: str) -> str:
+    """Return SQL for a group's values as a sorted list. Its sum's last digit does not depend on the threads."""
+    return f"list_sort(list({values}))"
+
+
 def digits(number: str) -> str:
     """Return SQL for the shortest text that reads back as a DOUBLE, and empty text for NULL.
 

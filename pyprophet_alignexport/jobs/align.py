@@ -133,17 +133,16 @@ def _exists(path: Path) -> OptionError:
 
 
 def _log_result(linked: "Linked") -> None:
-    default_pep = ExportConfig.max_alignment_pep
-    weak, _ = linked.passing()
+    from ..align.pipeline import NO_CUT, Cut
+
+    cuts = {
+        f"--max_alignment_qvalue {USUAL_ALIGNMENT_QVALUE}": Cut(qvalue=USUAL_ALIGNMENT_QVALUE),
+        f"Without it, the export's default of PEP < {Cut().pep}": Cut(),
+    }
+    (weak, _), *passing = linked.passing(NO_CUT, *cuts.values())
     n_aligned = sum(not fit.left_out for fit in linked.run_fits)
     logger.info("Linked %s weak peak groups in %s runs.", f"{weak:,}", f"{n_aligned:,}")
-    for cut, (count, false) in (
-        (
-            f"--max_alignment_qvalue {USUAL_ALIGNMENT_QVALUE}",
-            linked.passing(default_pep, USUAL_ALIGNMENT_QVALUE),
-        ),
-        (f"Without it, the export's default of PEP < {default_pep}", linked.passing(default_pep)),
-    ):
+    for cut, (count, false) in zip(cuts, passing, strict=True):
         logger.info("%s accepts %s, of which about %s are false.", cut, f"{count:,}", f"{false:,.0f}")
 
 

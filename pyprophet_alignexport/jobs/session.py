@@ -30,7 +30,7 @@ from ..results.opening import find_input, open_layout
 if TYPE_CHECKING:
     from ..align.pipeline import Linked
     from ..export.formats.matrix import Matrix
-    from ..export.quantify.quantities import Fragments, Quantities
+    from ..export.quantify.quantities import FragmentNeeds, Quantities
     from ..tables.design import Design, DesignFile
 
 logger = logging.getLogger(__name__)
@@ -84,7 +84,7 @@ class Session:
         config: ExportConfig,
         needs: Needs,
         *,
-        fragments: "Fragments",
+        fragments: "FragmentNeeds",
         labels: bool,
         may_be_empty: bool = True,
     ) -> "Quantities":

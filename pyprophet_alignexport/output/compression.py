@@ -10,9 +10,11 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO, Any
 
+from ..core import signatures
+
 _SUFFIXES = (".tar.gz", ".tar.bz2", ".tar.xz", ".tar", ".gz", ".bz2", ".xz", ".zst", ".zip")
 # What DuckDB compresses while it writes: its name for the method, and how such a file begins.
-_BY_DUCKDB = {".gz": ("gzip", b"\x1f\x8b"), ".zst": ("zstd", b"\x28\xb5\x2f\xfd")}
+_BY_DUCKDB = {".gz": ("gzip", signatures.GZIP), ".zst": ("zstd", signatures.ZSTD)}
 _MEMBER_MODE = 0o100644
 _CHUNK = 1 << 20
 

@@ -13,7 +13,7 @@ linear in the runs.
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core.arrays import Flags, Floats, Ints, row_medians
+from ..core.arrays import Flags, Floats, Ints, number, row_medians
 from .stacks import Profiles, number_pairs, padded, places, solve_in_parts, stacks
 
 MAX_IONS = 100
@@ -25,16 +25,7 @@ def directlfq(
 ) -> Profiles:
     """Return each group's intensity in each run where it has an ion that can be shifted.
 
-    An ion that is in one run only cannot: it says nothing of how the runs differ.
-
-    Parameters
-    ----------
-    group, ion, run
-        Integer codes, sorted by `group`, each combination once. An ion's code counts within its group.
-    intensity
-        On the linear scale. Zero, negative, infinite and NaN values are missing.
-    threads
-        The result does not depend on it.
+    An ion that is in one run only cannot: it says nothing of how the runs differ. The arguments are those of `maxlfq`.
     """
     return solve_in_parts(_solve_part, (group, ion, run), intensity, threads)
 
@@ -42,7 +33,7 @@ def directlfq(
 def _solve_part(group: Ints, ion: Ints, run: Ints, intensity: Floats) -> Profiles:
     cell, cell_row = number_pairs(group, run)
     ion, ion_row = number_pairs(group, ion)
-    table = np.concatenate([[0], np.cumsum(group[1:] != group[:-1])])
+    table = number(group)
     cell_place, run_counts = places(table[cell_row], table[-1] + 1)
     ion_place, ion_counts = places(table[ion_row], table[-1] + 1)
 

@@ -34,14 +34,14 @@ class RunIons(NamedTuple):
     time: Floats
 
 
-class Curve(NamedTuple):
+class ShiftCurve(NamedTuple):
     """What to add to a run's log2 intensities at some `times`."""
 
     times: Floats
     shifts: Floats
 
     @classmethod
-    def flat(cls, shift: float) -> "Curve":
+    def flat(cls, shift: float) -> "ShiftCurve":
         return cls(np.zeros(1), np.array([shift]))
 
     @property
@@ -62,7 +62,7 @@ class _Consensus(NamedTuple):
 
 def run_curves(
     read: Callable[[int], RunIons], shifts: Mapping[int, float], ions: int, *, all_are_steady: bool = False
-) -> dict[int, Curve]:
+) -> dict[int, ShiftCurve]:
     """Return the curve of each run in `shifts`, which has their first log2 factors.
 
     Parameters
@@ -72,7 +72,7 @@ def run_curves(
     all_are_steady
         The ions are known not to change, so all of them are used throughout.
     """
-    curves = {run: Curve.flat(shift) for run, shift in shifts.items()}
+    curves = {run: ShiftCurve.flat(shift) for run, shift in shifts.items()}
     for round_number in range(_ROUNDS_WITH_ALL + _ROUNDS_WITH_STEADY):
         consensus = _consensus(read, curves, ions)
         used = consensus.n_runs > 1
@@ -83,7 +83,7 @@ def run_curves(
     return curves
 
 
-def _consensus(read: Callable[[int], RunIons], curves: Mapping[int, Curve], ions: int) -> _Consensus:
+def _consensus(read: Callable[[int], RunIons], curves: Mapping[int, ShiftCurve], ions: int) -> _Consensus:
     n_runs, sums, squares = np.zeros((3, ions))
     for run, curve in curves.items():
         own = read(run)
@@ -100,7 +100,7 @@ def _is_steady(consensus: _Consensus) -> Flags:
     return consensus.variance <= median(alike, consensus.variance, _MANY_RUNS + 1)[alike]
 
 
-def _refined(curve: Curve, own: RunIons, target: Floats) -> Curve:
+def _refined(curve: ShiftCurve, own: RunIons, target: Floats) -> ShiftCurve:
     """Return a run's `curve`, moved so as to bring its ions nearer to `target`, which is by ion."""
     gap = target[own.ion] - np.log2(own.intensity) - curve.at(own.time)
     is_compared = ~np.isnan(gap)
@@ -109,9 +109,9 @@ def _refined(curve: Curve, own: RunIons, target: Floats) -> Curve:
     timed = np.flatnonzero(is_compared & np.isfinite(own.time))
     n_bins = len(timed) // _IONS_PER_BIN
     if n_bins < 2 or np.ptp(own.time[timed]) == 0:
-        return Curve(curve.times, curve.shifts + np.median(gap[is_compared]))
+        return ShiftCurve(curve.times, curve.shifts + np.median(gap[is_compared]))
     timed = timed[np.argsort(own.time[timed], kind="stable")]
     bins = np.arange(len(timed)) * n_bins // len(timed)
-    move = Curve(median(bins, own.time[timed], n_bins), median(bins, gap[timed], n_bins))
+    move = ShiftCurve(median(bins, own.time[timed], n_bins), median(bins, gap[timed], n_bins))
     times = np.union1d(curve.times, move.times) if len(curve.times) > 1 else move.times
-    return Curve(times, curve.at(times) + move.at(times))
+    return ShiftCurve(times, curve.at(times) + move.at(times))

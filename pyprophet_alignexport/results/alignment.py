@@ -51,6 +51,11 @@ def no_links(results: Source) -> Alignment:
     return Alignment(StoredRows(results.path, results.engine, rows), maker="alignexport")
 
 
+def sum_of_peps(column: str, where: str = "true") -> str:
+    """Return SQL for the expected number of false links. A sum of decimals does not depend on the order."""
+    return f"coalesce(sum(least({column}, 1)::DECIMAL(18, 12)) FILTER ({where}), 0)::DOUBLE"
+
+
 def is_target(column: str, usual_sense: bool, path: StrPath) -> str:
     """Return the condition that a link is a target. ARYCAL's DECOY is 1 for a target and -1 for a decoy."""
     if usual_sense:

@@ -101,9 +101,9 @@ def _check_one_library(layout: Layout) -> None:
 
 def _warn_of_different_global_scores(layout: Layout) -> None:
     for level, context in layout.contents.contexts:
-        if context == "global" and layout.engine.rows(f"""
-                SELECT 1 FROM ({layout.global_qvalues(level)})
-                GROUP BY subject HAVING {_DIFFER.format("qvalue")} LIMIT 1"""):
+        if context == "global" and layout.engine.has_rows(
+            f"({layout.global_qvalues(level)}) GROUP BY subject HAVING {_DIFFER.format('qvalue')}"
+        ):
             logger.warning(
                 "%s: the files have different global %s q-values. The lowest are used, which lets through more "
                 "errors than the threshold says. Infer them once for all runs, and use `pyprophet backpropagate`.",

@@ -102,7 +102,7 @@ def _detect_file(path: Path) -> type[Layout]:
         raise InputError(
             f"{path}: is a truncated zip archive, or not OpenMS's; if it is whole, unpack it first"
         )
-    if start.startswith((signatures.ZIP, b"\x1f\x8b")):
+    if start.startswith((signatures.ZIP, signatures.GZIP)):
         raise InputError(f"{path}: is compressed; unpack it first")
     raise InputError(f"{path}: is neither an OSW (SQLite) nor a Parquet file")
 

@@ -94,7 +94,7 @@ class OpenMSLayout(Layout):
             runs = sorted_runs([run for bundle in self._bundles for run in self._runs(bundle)], self.path)
             features = sum(map(self._count_features, self._bundles))
             scores = self._scores_by_run()
-            compounds = not self._has_rows(self._precursors, "sequence IS NOT NULL")
+            compounds = not self.engine.has_rows(f"({self._precursors}) WHERE sequence IS NOT NULL")
         logger.warning(
             "%s: OpenMS 3.6.0 can write wrong MS1 intensities, apex intensities and sub-scores into this format, "
             "so those columns stay empty. Scores that were learned from them can differ from an OSW file's.",
@@ -218,12 +218,9 @@ class OpenMSLayout(Layout):
             {"run_id": ("RUN_ID", ID)} | {name: (name, REAL) for name in columns.values()}
         )
         counts = ", ".join(f"count({name})" for name in columns.values())
-        has_transition_scores = self._has_rows(self._fragment_files.scan(_FRAGMENTS), "pep IS NOT NULL")
-        everywhere: set[Score] = {"transition"} if has_transition_scores else set()
+        scored = f"({self._fragment_files.scan(_FRAGMENTS)}) WHERE pep IS NOT NULL"
+        everywhere: set[Score] = {"transition"} if self.engine.has_rows(scored) else set()
         return {
             run_id: everywhere | set(compress(columns, values))
             for run_id, *values in self.engine.rows(f"SELECT run_id, {counts} FROM ({rows}) GROUP BY run_id")
         }
-
-    def _has_rows(self, rows: str, condition: str) -> bool:
-        return bool(self.engine.rows(f"SELECT 1 FROM ({rows}) WHERE {condition} LIMIT 1"))

@@ -221,7 +221,7 @@ def _samples_and_individuals(rows: DesignRows, conditions: list[str]) -> tuple[l
     individuals = rows.optional("BioReplicate")
     if rows.is_sdrf and not rows.has_own("BioReplicate"):
         sources = [
-            sdrf.Source(*facts)
+            sdrf.Material(*facts)
             for facts in zip(
                 samples,
                 conditions,

@@ -32,7 +32,7 @@ _FIXED_TRAITS = ("organism", "sex")
 _TERM_NAME = re.compile(r"(?:^|;)\s*NT\s*=\s*([^;]*[^;\s])", re.IGNORECASE)
 
 
-class Source(NamedTuple):
+class Material(NamedTuple):
     """What the row of one file says of its material."""
 
     name: str
@@ -67,7 +67,7 @@ def characteristics(table: TextTable) -> dict[str, list[str]]:
     return found
 
 
-def samples(path: Path, rows: Sequence[Source]) -> list[str]:
+def samples(path: Path, rows: Sequence[Material]) -> list[str]:
     """Return each row's sample. That is its source, unless each injection or fraction has a source of its own.
 
     Sources are one sample, named after the first, if they agree in the condition and in every characteristic,
@@ -92,7 +92,7 @@ def samples(path: Path, rows: Sequence[Source]) -> list[str]:
     return names
 
 
-def individuals(path: Path, rows: Sequence[Source], sample_names: Sequence[str]) -> list[str]:
+def individuals(path: Path, rows: Sequence[Material], sample_names: Sequence[str]) -> list[str]:
     """Return each row's biological replicate: its individual if any has several samples, else its sample."""
     stated = [_known(row, "individual") for row in rows]
     warn_of_doubtful_groups(path, "characteristics[individual]", stated)
@@ -133,12 +133,12 @@ def plain(cell: str) -> str:
     return term[1] if term else cell
 
 
-def _known(row: Source, characteristic: str) -> str:
+def _known(row: Material, characteristic: str) -> str:
     cell = row.characteristics.get(characteristic, "")
     return "" if is_missing(cell) or is_unknown(cell) or cell.casefold() in _NOBODY else cell
 
 
-def _are_parts_of_one(rows: Sequence[Source]) -> bool:
+def _are_parts_of_one(rows: Sequence[Material]) -> bool:
     """Tell whether no two rows are the same injection and fraction, and each source is one or the other."""
     if len({(row.injection, row.fraction) for row in rows}) < len(rows) or not all(row.name for row in rows):
         return False
@@ -151,7 +151,7 @@ def _are_parts_of_one(rows: Sequence[Source]) -> bool:
     return False
 
 
-def _warn_of_lone_repeats(path: Path, rows: Sequence[Source], names: Sequence[str]) -> None:
+def _warn_of_lone_repeats(path: Path, rows: Sequence[Material], names: Sequence[str]) -> None:
     """A sample whose only injection is a second or a third is a repeat of another, which the file does not name."""
     injections = defaultdict(set)
     for row, name in zip(rows, names, strict=True):

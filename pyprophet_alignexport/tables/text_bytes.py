@@ -15,7 +15,6 @@ from ..core.errors import InputError
 
 logger = logging.getLogger(__name__)
 
-GZIP_MAGIC = b"\x1f\x8b"
 MAX_BYTES = 2_000_000_000  # The text is held in memory, and an Arrow array of strings ends at 2 GiB.
 _BLOCK = 2**24
 # UTF-32 comes first, because its little-endian mark starts with UTF-16's.
@@ -31,7 +30,7 @@ _NOT_TEXT = {
     b"\xd0\xcf\x11\xe0": "an Excel workbook",
     b"BZh91AY&SY": "a bzip2 archive",
     b"\xfd7zXZ\0": "an xz archive",
-    b"\x28\xb5\x2f\xfd": "a Zstandard archive",
+    signatures.ZSTD: "a Zstandard archive",
     signatures.PARQUET + b"\x15": "a Parquet file",
     signatures.SQLITE: "an SQLite database",
 }
@@ -55,7 +54,7 @@ def unzipped(path: Path) -> Iterator[io.BufferedReader | gzip.GzipFile]:
     """Open `path`, through gzip if its content says so. A failure to read it raises `InputError`."""
     try:
         with path.open("rb") as file:
-            yield gzip.GzipFile(fileobj=file) if file.peek(2).startswith(GZIP_MAGIC) else file
+            yield gzip.GzipFile(fileobj=file) if file.peek(2).startswith(signatures.GZIP) else file
     except (EOFError, zlib.error, gzip.BadGzipFile) as error:
         raise InputError(f"{path}: is a truncated or damaged gzip file ({error})") from error
     except OSError as error:

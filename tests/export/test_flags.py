@@ -9,7 +9,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from pyprophet_alignexport.core.arrays import row_quantile
-from pyprophet_alignexport.export.diagnostics.agreement import Comparison
+from pyprophet_alignexport.export.diagnostics.agreement import ColumnComparer
 from pyprophet_alignexport.export.diagnostics.grid import Sample
 from pyprophet_alignexport.export.report.confirmation import Check, Tally, check_recovery
 from tests.places import REAL, ROOT, needs_real_data
@@ -137,7 +137,7 @@ def with_gaps(rows, columns):
 
 def test_pairs_of_runs_have_the_statistics_of_their_shared_values():
     values = with_gaps(200, 4)
-    pairs = Comparison(values).pairs(slice(1, 3))
+    pairs = ColumnComparer(values).pairs(slice(1, 3))
     first, second = values[~np.isnan(values[:, [1, 3]]).any(axis=1)][:, [1, 3]].T
     assert pairs.shared[0, 3] == len(first)
     assert pairs.distance[0, 3] == pytest.approx(np.std(first - second), rel=1e-4)

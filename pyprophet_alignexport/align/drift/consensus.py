@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...calibration.curve import Curve
-from ...calibration.lines import SD_PER_MEDIAN_RESIDUAL
-from ...core.arrays import Floats, Ints, median, median_of_others, number
+from ...core.arrays import SD_PER_MEDIAN_RESIDUAL, Floats, Ints, median, median_of_others, number
 from ..records import Peaks
 from .anchors import ENOUGH_ANCHORS, MIN_ANCHORS
 

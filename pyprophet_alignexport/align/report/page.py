@@ -6,14 +6,17 @@ from pathlib import Path
 
 from markupsafe import Markup
 
-from ...core.options import USUAL_ALIGNMENT_QVALUE, ExportConfig
+from ...core.options import USUAL_ALIGNMENT_QVALUE
 from ...core.runs import bare_name, distinct_names
 from ...output.charts import Chart
 from ...output.html import render, write_page
-from ..pipeline import Linked
+from ..pipeline import NO_CUT, Cut, Linked
 from . import plots
 
-_STRICT_QVALUE = 0.01
+_CUTS = {
+    **{f"--max_alignment_qvalue {cut}": Cut(qvalue=cut) for cut in (0.01, USUAL_ALIGNMENT_QVALUE)},
+    **{f"--max_alignment_pep {cut}": Cut(pep=cut) for cut in (0.5, Cut().pep)},
+}
 _LINKS_PLOTTED = 50_000
 
 
@@ -41,13 +44,13 @@ def links_section(linked: Linked, names: Sequence[str], *, unfolded: bool = Fals
     runs = plots.run_drifts(linked.run_fits, names)
     pens = plots.named_runs(runs)
     tolerance = linked.window.rt
-    weak_links, _ = linked.passing()
+    (weak_links, _), *passing = linked.passing(NO_CUT, *_CUTS.values())
     return render(
         "align/report/templates/links.html.j2",
         aligned_runs=len(runs),
         all_runs=len(names),
         weak_links=weak_links,
-        cuts=_cuts(linked),
+        cuts=[(option, n, round(false, 1)) for option, (n, false) in zip(_CUTS, passing, strict=True)],
         scores=_score_charts(linked, weak_links),
         poor=[run.name for run in runs if run.number - 1 in linked.faults],
         left_out=[fit.run.filename for fit in linked.run_fits if fit.left_out],
@@ -72,21 +75,6 @@ def _score_charts(linked: Linked, weak_links: int) -> list[Chart]:
         plots.scores_chart(sample["score"][target], sample["score"][~target], weak_links),
         plots.yield_chart(sample["qvalue"][target], weak_links, USUAL_ALIGNMENT_QVALUE),
     ]
-
-
-def _cuts(linked: Linked) -> list[tuple[str, int, float]]:
-    """For some options of the export: how many links pass, and the sum of their PEPs. One scan counts all."""
-    default_pep = ExportConfig.max_alignment_pep
-    cuts = {
-        f"--max_alignment_qvalue {cut}": f"pep < {default_pep} AND qvalue < {cut}"
-        for cut in (_STRICT_QVALUE, USUAL_ALIGNMENT_QVALUE)
-    } | {f"--max_alignment_pep {cut}": f"pep < {cut}" for cut in (0.5, default_pep)}
-    tallies = ", ".join(
-        f"(count(*) FILTER ({passes}), coalesce(sum(pep::DECIMAL(18, 12)) FILTER ({passes}), 0)::DOUBLE)"
-        for passes in cuts.values()
-    )
-    [row] = linked.engine.rows(f"SELECT {tallies} FROM {linked.links} WHERE weak AND target")
-    return [(option, count, round(false, 1)) for option, (count, false) in zip(cuts, row, strict=True)]
 
 
 def _run_rows(linked: Linked, names: Sequence[str]) -> list[tuple[object, ...]]:

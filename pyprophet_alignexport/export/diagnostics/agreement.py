@@ -36,7 +36,7 @@ class Peers(NamedTuple):
     difference: float  # The median size of the shifted log2 ratios to the peer that agrees best, or NaN.
 
 
-class Comparison:
+class ColumnComparer:
     """Compares the columns of `log2`, which has NaN for a missing value."""
 
     def __init__(self, log2: Floats) -> None:
@@ -68,7 +68,7 @@ class Comparison:
 
 def find_peers(log2: Floats, conditions: Sequence[str], fractions: Sequence[str]) -> list[Peers]:
     """Return the peers of each run, a column of `log2`. They are always of its own fraction."""
-    comparison = Comparison(log2)
+    comparison = ColumnComparer(log2)
     condition = np.array(conditions)
     fraction = np.array(fractions)
     by_run = np.ascontiguousarray(log2.T)

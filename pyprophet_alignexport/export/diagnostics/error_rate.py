@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 from ...core.options import USUAL_ALIGNMENT_QVALUE, ExportConfig
 from ...core.sql import literal
-from ...results.alignment import Alignment
+from ...results.alignment import Alignment, sum_of_peps
 from ...results.layout import Layout
 from ..select.admitted import Needs
 from ..select.selection import Selection, select
-from .funnel import Funnel, sum_of_peps
+from .funnel import Funnel
 
 logger = logging.getLogger(__name__)
 
@@ -96,7 +96,8 @@ def yields(
             WITH recovered AS (
                 SELECT link_pep, feature_id IN (SELECT feature_id FROM {selection.passing}) AS is_exported
                 FROM {selection.admitted} WHERE recovered)
-            SELECT threshold, count(link_pep), count(*) FILTER (is_exported), {sum_of_peps("is_exported")}
+            SELECT threshold, count(link_pep), count(*) FILTER (is_exported),
+                {sum_of_peps("link_pep", "is_exported")}
             FROM (SELECT unnest([{", ".join(map(literal, thresholds))}]) AS threshold)
             LEFT JOIN recovered ON link_pep < threshold
             GROUP BY threshold ORDER BY threshold""")

@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ...core.arrays import Floats, median, ratio, row_quantile
+from ...core.arrays import SD_PER_MEDIAN_RESIDUAL, Floats, median, ratio, row_quantile
 from ..select.selection import Selection
 from .agreement import Peers, find_peers
 from .funnel import Count
@@ -26,7 +26,6 @@ Reason = Literal[
 ]
 
 _DEVIATIONS = 4
-_DEVIATION_PER_MAD = 1.4826
 _ALWAYS_FEW = 1 / 3  # Of the usual count, however much the runs vary.
 _NEVER_FEW = 2 / 3  # However little they do.
 _LARGE_FACTOR = 3
@@ -104,7 +103,7 @@ def _few_identifications(precursors: Sequence[Count], fractions: Sequence[str]) 
     """The limit lies four robust standard deviations under the median, and between 1/3 and 2/3 of it."""
     counts = np.array([count.base for count in precursors], float)
     usual = _usual(counts, fractions)
-    deviation = _DEVIATION_PER_MAD * _usual(np.abs(counts - usual), fractions)
+    deviation = SD_PER_MEDIAN_RESIDUAL * _usual(np.abs(counts - usual), fractions)
     deviation = np.maximum(deviation, np.sqrt(usual))  # Small counts vary by chance.
     limit = np.clip(usual - _DEVIATIONS * deviation, _ALWAYS_FEW * usual, _NEVER_FEW * usual)
     for run in np.flatnonzero(counts < np.maximum(limit, 1)).tolist():

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from ...core.engine import Table
+from ...results.alignment import sum_of_peps
 from ...results.relations import FEATURES, Request
 from ..select.admitted import Needs
 from ..select.filters import just_above
@@ -94,7 +95,7 @@ def count_funnel(selection: Selection) -> Funnel:
     expected_false = 0.0
     if selection.alignment:
         recovered = f"SELECT {distinct} feature_id, link_pep FROM {peaks} WHERE recovered"
-        expected_false = engine.value(f"SELECT {sum_of_peps()} FROM ({recovered})")
+        expected_false = engine.value(f"SELECT {sum_of_peps('link_pep')} FROM ({recovered})")
     return Funnel(
         features=selection.layout.contents.features,
         selected=_sum(list(fates.values())),
@@ -103,11 +104,6 @@ def count_funnel(selection: Selection) -> Funnel:
         runs=runs,
         expected_false=expected_false,
     )
-
-
-def sum_of_peps(where: str = "true") -> str:
-    """Return SQL for the expected number of false links. A sum of decimals does not depend on the order."""
-    return f"coalesce(sum(least(link_pep, 1)::DECIMAL(18, 12)) FILTER ({where}), 0)::DOUBLE"
 
 
 def log_funnel(selection: Selection, funnel: Funnel) -> None:

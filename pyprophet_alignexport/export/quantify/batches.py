@@ -11,7 +11,7 @@ from ...core.progress import counted
 
 def sorted_batches(engine: Engine, rows: Table, key: str) -> Iterator[Arrays]:
     """Yield `rows` sorted by their columns, of which the first is the `key` of `Engine.ranges`."""
-    for part in counted(engine.ranges(key, rows) if engine.count(rows) else []):
+    for part in counted(engine.ranges(key, rows) if engine.has_rows(rows) else []):
         yield fetch(engine, f"FROM {rows} WHERE {part} ORDER BY ALL")
 
 

@@ -7,6 +7,7 @@ matrix's column), intensity, and whether it was recovered and corrected.
 import logging
 
 from ...core.engine import Table
+from ...core.sql import ordered
 from .quantities import Quantities
 
 logger = logging.getLogger(__name__)
@@ -106,9 +107,8 @@ def _merged(quantities: Quantities, ions: Table) -> Table:
     )
 
     def query(batch: str) -> str:
-        # Summed in sorted order, so that the last digit does not depend on the threads.
         return f"""
-            SELECT analyte_id, ion, sample AS run, list_sum(list_sort(list(intensity))) AS intensity,
+            SELECT analyte_id, ion, sample AS run, list_sum({ordered("intensity")}) AS intensity,
                 bool_or(recovered) AS recovered, bool_or(corrected) AS corrected
             FROM {parts} WHERE {batch} GROUP BY analyte_id, ion, sample"""
 

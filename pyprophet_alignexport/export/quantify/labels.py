@@ -102,13 +102,10 @@ def _has_mixed_labels(selection: Selection, analytes: Table, labels: Labels) -> 
         )
         labelled = join_labels(engine, precursors, labels)
         two_labels = "HAVING count(DISTINCT isotope_label) > 1"
-        if engine.count(f"(SELECT light_sequence FROM {labelled} GROUP BY ALL {two_labels})"):
+        if engine.has_rows(f"{labelled} GROUP BY light_sequence {two_labels}"):
             return True
         residues = {"K", "R", *(site.residue for sequence in labels for site in form_of(sequence).sites)}
         carrier = "." if "n" in residues else f"[{''.join(sorted(residues))}]"
-        return bool(
-            engine.count(f"""(
-                SELECT name FROM {labelled} JOIN {proteins} USING (precursor_id)
-                WHERE isotope_label <> {literal(LIGHT_LABEL)} OR regexp_matches(sequence, {literal(carrier)})
-                GROUP BY ALL {two_labels})""")
-        )
+        return engine.has_rows(f"""{labelled} JOIN {proteins} USING (precursor_id)
+            WHERE isotope_label <> {literal(LIGHT_LABEL)} OR regexp_matches(sequence, {literal(carrier)})
+            GROUP BY name {two_labels}""")

@@ -14,7 +14,8 @@ from ...core.engine import Engine, Table
 from ...core.errors import InputError
 from ...core.progress import step
 from ...core.scratch import BlockStore
-from ...quant.local import Curve, RunIons, run_curves
+from ...core.sql import ordered
+from ...quant.local import RunIons, ShiftCurve, run_curves
 from ...quant.parsimony import accessions
 from ...quant.ratio import run_factors, sparse_runs
 from ...tables.design_rows import some
@@ -73,7 +74,7 @@ def normalise_runs(
     method = selection.config.normalization
     names = [run.filename for run in selection.layout.contents.runs]
     factors = np.ones(len(names))
-    curves: dict[int, Curve] = {}
+    curves: dict[int, ShiftCurve] = {}
     unscaled: list[int] = []
     with engine.workspace(), engine.temporary_folder() as folder:
         ions = _ions(selection, plan, analytes, peaks, fragments, labelled=labelled)
@@ -147,9 +148,8 @@ def _ions(
     key = "analyte_id"
     if labelled:
         logger.info("A peptide's labels are summed to find the normalisation's factors.")
-        # Summed in sorted order, so that the last digit does not depend on the threads.
         rows = f"""
-            SELECT light_sequence, charge, decoy, run, list_sum(list_sort(list(intensity))) AS intensity,
+            SELECT light_sequence, charge, decoy, run, list_sum({ordered("intensity")}) AS intensity,
                 min(time) AS time
             FROM ({rows}) JOIN {analytes} USING (analyte_id) WHERE intensity > 0 GROUP BY ALL"""
         key = "light_sequence, charge, decoy"
@@ -191,7 +191,7 @@ def _listed_analytes(selection: Selection, analytes: Table, names: Sequence[str]
     return own
 
 
-def _along_curves(selection: Selection, curves: dict[int, Curve]) -> Iterator["str | pyarrow.Table"]:
+def _along_curves(selection: Selection, curves: dict[int, ShiftCurve]) -> Iterator["str | pyarrow.Table"]:
     """Yield the feature_id and factor of each peak group."""
     engine = selection.engine
     yield "SELECT 0::BIGINT AS feature_id, 0::DOUBLE AS factor LIMIT 0"
@@ -201,11 +201,13 @@ def _along_curves(selection: Selection, curves: dict[int, Curve]) -> Iterator["s
             FROM {selection.peaks} JOIN {selection.runs} USING (run_id) ORDER BY run""",
     )
     for batch in sorted_batches(engine, times, "run"):
-        shifts = [curves.get(run, Curve.flat(0)).at(own["time"]) for run, own in by_key(batch, "run")]
+        shifts = [curves.get(run, ShiftCurve.flat(0)).at(own["time"]) for run, own in by_key(batch, "run")]
         yield pyarrow.table({"feature_id": batch["feature_id"], "factor": np.exp2(np.concatenate(shifts))})
 
 
-def _log(method: str, factors: Floats, curves: dict[int, Curve], unscaled: Sequence[str], plan: Plan) -> None:
+def _log(
+    method: str, factors: Floats, curves: dict[int, ShiftCurve], unscaled: Sequence[str], plan: Plan
+) -> None:
     within = " within their fractions" if len(set(plan.fractions)) > 1 else ""
     logger.info(
         "%s normalisation multiplied the runs%s by %.3g to %.3g.",

@@ -22,7 +22,7 @@ logger = logging.getLogger(__name__)
 _FEW_LEFT_OUT = 0.1
 
 # What a caller needs of the fragments: nothing, their areas, or their names as well.
-Fragments = Literal["none", "areas", "named"]
+FragmentNeeds = Literal["none", "areas", "named"]
 
 
 class Quantities(NamedTuple):
@@ -52,7 +52,9 @@ class Quantities(NamedTuple):
     normalisation: "Normalisation | None"
 
 
-def find_quantities(selection: Selection, plan: Plan, *, fragments: Fragments, labels: bool) -> Quantities:
+def find_quantities(
+    selection: Selection, plan: Plan, *, fragments: FragmentNeeds, labels: bool
+) -> Quantities:
     """Apply the steps that the options ask for. The caller says whether it needs `fragments` and `labels`."""
     config = selection.config
     by_ratios = config.normalization in ("ratio", "local")

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from ...core.engine import Engine, Table
 from ...core.options import ExportConfig
+from ...core.sql import ordered
 
 if TYPE_CHECKING:
     import pyarrow
@@ -135,9 +136,8 @@ def _top_n(engine: Engine, members: str, n: int, *, consistent: bool) -> Table:
                     SELECT row, member FROM {values} WHERE {batch} GROUP BY row, member
                     QUALIFY row_number() OVER (PARTITION BY row ORDER BY median(value) DESC, member) <= {n}
                 ) USING (row, member)"""
-        # Summed in sorted order, so that the last digit does not depend on the threads.
         return f"""
-            SELECT row, run, list_avg(list_sort(list(value))) AS value, sum(recovered)::BIGINT AS recovered,
+            SELECT row, run, list_avg({ordered("value")}) AS value, sum(recovered)::BIGINT AS recovered,
                 sum(corrected)::BIGINT AS corrected, sum(features)::BIGINT AS features
             FROM ({top}) GROUP BY row, run"""
 

@@ -12,7 +12,7 @@ from ...core.arrays import Floats
 from ...core.runs import Run, bare_name
 from ...output.charts import Chart
 from ...output.html import Fold, Share, is_blank, write_page
-from ..diagnostics.agreement import MIN_SHARED, Comparison
+from ..diagnostics.agreement import MIN_SHARED, ColumnComparer
 from ..diagnostics.error_rate import HIGH_FALSE_SHARE, rounded_count, stricter_cut
 from ..diagnostics.flags import RunChecks
 from ..diagnostics.funnel import Count, why_empty
@@ -194,7 +194,7 @@ class _Page:
         charts = [plots.components_chart(components, columns, level) if components else None]
         differences = np.array([peers.difference for peers in self._checks.peers])
         if len(columns.names) <= plots.NAMED_COLUMNS:
-            charts.append(plots.correlation_chart(Comparison(log2).pairs().correlation, columns, level))
+            charts.append(plots.correlation_chart(ColumnComparer(log2).pairs().correlation, columns, level))
         elif not np.isnan(differences).all():
             charts.append(plots.difference_chart(differences, self._runs))
         return list(filter(None, charts))

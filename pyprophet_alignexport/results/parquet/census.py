@@ -102,8 +102,8 @@ def library_entries(engine: Engine, variants: Table, rows: WideRows, names: Tabl
 
 
 def _has_transition_scores(engine: Engine, rows: WideRows) -> bool:
-    scored = f"SELECT 1 FROM ({rows.of_transitions()}) WHERE pep IS NOT NULL LIMIT 1"
-    return "SCORE_TRANSITION_PEP" in rows.transition_files.columns and bool(engine.rows(scored))
+    scored = f"({rows.of_transitions()}) WHERE pep IS NOT NULL"
+    return "SCORE_TRANSITION_PEP" in rows.transition_files.columns and engine.has_rows(scored)
 
 
 def _warn_of_what_is_missing(engine: Engine, contents: Contents, rows: WideRows, path: StrPath) -> None:
@@ -117,6 +117,6 @@ def _warn_of_what_is_missing(engine: Engine, contents: Contents, rows: WideRows,
             "an OSW file can give more.",
             path,
         )
-    if not engine.rows(f"SELECT 1 FROM ({rows.as_stored(['intensity'])}) WHERE intensity <> 0 LIMIT 1"):
+    if not engine.has_rows(f"({rows.as_stored(['intensity'])}) WHERE intensity <> 0"):
         column = FEATURE_COLUMNS["intensity"][0]
         logger.warning("%s: has no values in %s, so its features have no intensities.", path, column)

@@ -96,7 +96,7 @@ def _doubtful_runs(settings: Sequence[dict[str, Any]]) -> frozenset[int] | None:
 def _other_maker(files: ParquetFiles, engine: Engine) -> Maker:
     """Links that `align` put into an OSW file come out of PyProphet's converter with ARYCAL's columns, empty."""
     shapes = files.scan({"shape": ("VAR_XCORR_SHAPE_TO_REFERENCE", REAL)})
-    return "arycal" if engine.rows(f"SELECT 1 FROM ({shapes}) WHERE shape IS NOT NULL LIMIT 1") else "unknown"
+    return "arycal" if engine.has_rows(f"({shapes}) WHERE shape IS NOT NULL") else "unknown"
 
 
 def _stored_settings(path: Path, engine: Engine) -> dict[str, Any]:
