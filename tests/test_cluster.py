@@ -2,6 +2,7 @@
 
 import json
 import logging
+import os
 import subprocess
 import sys
 import time
@@ -19,6 +20,10 @@ distributed = pytest.importorskip("distributed")
 DESIGN = Design(runs=9, precursors=80, peak_groups=3)
 DASK = [sys.executable, "-m", "dask"]
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+NO_PROFILERS = dict.fromkeys(
+    ["DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED", "DASK_DISTRIBUTED__ADMIN__SYSTEM_MONITOR__GIL__ENABLED"],
+    "False",
+)
 
 
 @pytest.fixture(scope="module")
@@ -34,8 +39,11 @@ def dask(tmp_path):
         ["scheduler", "--port", "0"],
         *[["worker", "--no-nanny", "--nthreads", "1", "--local-directory", tmp_path]] * 2,
     ]
+    options = [*LOOPBACK, "--scheduler-file", file]
     processes = [
-        subprocess.Popen([*DASK, *command, *LOOPBACK, "--scheduler-file", file], stderr=subprocess.DEVNULL)
+        subprocess.Popen(
+            [*DASK, *command, *options], stderr=subprocess.DEVNULL, env=os.environ | NO_PROFILERS
+        )
         for command in commands
     ]
     try:
@@ -68,7 +76,7 @@ class After(logging.Handler):
         logging.getLogger("pyprophet_alignexport").removeHandler(self)
 
 
-def test_the_same_bytes_also_when_a_worker_dies(cohort, dask, tmp_path, capfd):
+def test_the_same_bytes_also_when_a_worker_dies(cohort, dask, tmp_path, capfd, monkeypatch):
     address, (scheduler, first, _) = dask
     jobs = [["tsv"], ["matrix", "--level", "protein"]]
     local = [export(*job, "--in", cohort, "--out", "-").stdout_bytes for job in jobs]
@@ -76,6 +84,7 @@ def test_the_same_bytes_also_when_a_worker_dies(cohort, dask, tmp_path, capfd):
     assert [export(*job, "--in", cohort, *remote).stdout_bytes for job in jobs] == local
     assert capfd.readouterr().err == ""  # Where Arrow would write, past our log.
 
+    monkeypatch.setattr(cluster, "_TASKS_PER_WORKER", 1)  # Each task takes a tenth of a second to start.
     for name, cluster_options in (("here", []), ("there", ["--scheduler", address])):
         export("quant", "--in", cohort, "--out", tmp_path / name, *cluster_options)
     assert (tmp_path / "there/proteins.tsv").read_bytes() == (tmp_path / "here/proteins.tsv").read_bytes()
@@ -95,6 +104,7 @@ def test_the_same_bytes_also_when_a_worker_dies(cohort, dask, tmp_path, capfd):
     edit_parquet(max(broken.rglob("precursors_features.parquet")), "SELECT * REPLACE ('x' AS EXP_RT) FROM t")
     assert f"{broken}: cannot be read" in refusal("export", "tsv", "--in", broken, *remote)
 
+    monkeypatch.undo()
     with After("wide_rows", first.kill):
         result = run("--log-level", "debug", "export", "tsv", "--in", cohort, *remote)
     assert first.wait(5) != 0

@@ -115,6 +115,15 @@ def test_one_part_alone_is_told_that_its_references_are_elsewhere(split, caplog)
     assert "are elsewhere, in runs that this input lacks" in caplog.text
 
 
+@pytest.mark.parametrize(("reference", "is_absent"), [(2, False), (99_999, True)])
+def test_one_absent_reference_is_found_among_many_links(reference, is_absent, tmp_path, caplog):
+    weak = range(2, 20_000)
+    features = [(1, 1, 10, 0.001, 5.0), *((i, 1, 10, 0.5, 5.0) for i in weak)]
+    links = [(i, reference if i == 7 else 2, i, 1, 0.1, 0.1) for i in weak]
+    table(small_osw(tmp_path / "run.osw", features, links=links))
+    assert ("are elsewhere" in caplog.text) == is_absent
+
+
 @pytest.mark.parametrize(
     "change",
     [
