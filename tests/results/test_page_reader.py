@@ -73,6 +73,7 @@ def test_a_switch_turns_it_off(by_pages, monkeypatch, clean):
     "change",
     [
         "UPDATE FEATURE_TRANSITION SET FEATURE_ID = CAST(CAST(FEATURE_ID AS TEXT) AS BLOB) WHERE rowid % 2",
+        "UPDATE FEATURE SET EXP_RT = CAST(CAST(EXP_RT AS TEXT) AS BLOB)",
         "UPDATE FEATURE_MS2 SET AREA_INTENSITY = CAST(CAST(AREA_INTENSITY AS TEXT) AS BLOB)",
         "UPDATE SCORE_MS2 SET QVALUE = 'NA' WHERE rowid = (SELECT max(rowid) FROM SCORE_MS2)",
         "UPDATE FEATURE_TRANSITION SET APEX_INTENSITY = NULL, AREA_INTENSITY = 9e999 WHERE rowid % 3 = 0",
@@ -99,20 +100,3 @@ def test_a_word_among_numbers_is_refused_and_no_thread_is_left(by_pages, tmp_pat
     message = refusal("export", "tsv", "--in", path, "--out", tmp_path / "out.tsv", "--threads", 3)
     assert "EXP_RT holds a value that is not a valid number" in message
     assert set(threading.enumerate()) <= threads
-
-
-@pytest.mark.parametrize("change", ["", "UPDATE FEATURE SET EXP_RT = CAST(CAST(EXP_RT AS TEXT) AS BLOB)"])
-def test_what_the_spare_thread_began_is_finished_or_left_to_sqlite(change, by_pages, monkeypatch, tmp_path):
-    path = bent("osw", tmp_path, osw=change)
-    scanned = output(path, "tsv")
-    by_pages()
-    begin = sqlite_pick.Pick.begin
-    begun = []
-
-    def begin_and_wait(pick, pool, is_over):
-        begin(pick, pool, is_over)
-        begun.append(pool.submit(lambda: pick).result())
-
-    monkeypatch.setattr(sqlite_pick.Pick, "begin", begin_and_wait)
-    assert output(path, "tsv", "--threads", 2) == scanned
-    assert begun

@@ -5,7 +5,7 @@ so may columns. Declared types are hints.
 """
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
 
@@ -79,8 +79,8 @@ class OSWLayout(Layout):
             return None
         return Queries(self._tables, self.contents, features).in_slices(request, count, folder)
 
-    def _queries(self, requests: Sequence[Request], features: Table | None) -> list[str]:
-        return Queries(self._tables, self.contents, features).answer(requests)
+    def _queries(self, requests: Sequence[Request], features: Table | None) -> Iterator[str]:
+        return map(Queries(self._tables, self.contents, features).answer, requests)
 
     @cached_property
     def _tables(self) -> Tables:

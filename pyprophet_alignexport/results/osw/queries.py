@@ -60,16 +60,19 @@ class Queries:
         self._features = features
         self._read: Callable[[Part], Table] = cache(tables.read)
 
-    def answer(self, requests: Sequence[Request]) -> list[str]:
-        """Return SQL for each request."""
-        large = {request: parts for request in requests if (parts := self._large_parts(request))}
-        with self._tables.beginning(named.part for parts in large.values() for named in parts):
-            answers = {request: self._of_library(request) for request in requests if request not in large}
-            libraries = {request: self._transitions(request) for request in large}
-        for request, parts in large.items():
+    def answer(self, request: Request) -> str:
+        """Return SQL for `request`."""
+        if parts := self._large_parts(request):
             tables = [named.select(self._read(named.part)) for named in parts]
-            answers[request] = _joined(request, tables, libraries[request])
-        return [answers[request] for request in requests]
+            return _joined(request, tables, self._transitions(request))
+        return {
+            relations.PEPTIDOFORMS: self._peptidoforms,
+            relations.PRECURSORS: self._precursors,
+            relations.PROTEINS: self._proteins,
+            relations.GENES: self._genes,
+            relations.GLOBAL_SCORES: self._level_scores,
+            relations.RUN_SCORES: self._level_scores,
+        }[request.relation](request)
 
     def in_slices(self, request: Request, count: int, folder: Path) -> Slices | None:
         """Divide every table of `request` alike, so that a slice of one is joined only with that of another."""
@@ -139,16 +142,6 @@ class Queries:
             SELECT ID AS transition_id, CHARGE AS charge, DECOY AS decoy, DETECTING AS detecting,
                 QUANTIFYING AS quantifying, {annotation("ID")} AS annotation
             FROM {self._whole("TRANSITION")}"""
-
-    def _of_library(self, request: Request) -> str:
-        return {
-            relations.PEPTIDOFORMS: self._peptidoforms,
-            relations.PRECURSORS: self._precursors,
-            relations.PROTEINS: self._proteins,
-            relations.GENES: self._genes,
-            relations.GLOBAL_SCORES: self._level_scores,
-            relations.RUN_SCORES: self._level_scores,
-        }[request.relation](request)
 
     def _peptidoforms(self, _: Request) -> str:
         self._tables.require("SCORE_IPF", "FEATURE_ID", "PEPTIDE_ID", "PEP")

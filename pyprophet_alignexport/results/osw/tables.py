@@ -1,8 +1,7 @@
 """The SQLite tables of one or more OSW files, read as if the files were merged."""
 
 import os
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, nullcontext
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -40,7 +39,6 @@ class Tables:
         is_large = sum(file.source.stat().st_size for file in self.files) >= MIN_BYTES_TO_PICK
         self._uses_pages = is_large and os.environ.get(_PAGE_READER_SWITCH) != "0"
         self._picker: Picker | None = None
-        self._begun: dict[Part, Pick] = {}
         self._holders: dict[str, list[SQLiteFile]] = {}
 
     def files_with(self, table: str) -> list[SQLiteFile]:
@@ -105,17 +103,6 @@ class Tables:
         features = part.rows.features if isinstance(part.rows, Among) else None
         return self._cluster.store(part.table, tasks, features, self.path)
 
-    @contextmanager
-    def beginning(self, parts: Iterable[Part]) -> Iterator[None]:
-        """Begin on the pages of `parts` during a block, which leaves a core idle. `read` then has less to do."""
-        self._begun = {
-            part: pick
-            for part in ([] if self._cluster else parts)
-            if (pick := self._plan(self.files_with(part.table), part, self._kinds(part)))
-        }
-        with self._picker.meanwhile(list(self._begun.values())) if self._picker else nullcontext():
-            yield
-
     def read_one(self, file: SQLiteFile, part: Part) -> Table:
         """Like `read`, for one of the files."""
         return self._read_here([file], part, self._kinds(part))
@@ -152,8 +139,8 @@ class Tables:
 
     def _read_here(self, files: Sequence[SQLiteFile], part: Part, kinds: Mapping[str, Kind]) -> Table:
         table = part.table
-        pick = self._begun.pop(part, None) or self._plan(files, part, kinds)
-        if pick and (picked := pick.finish()):
+        pick = self._plan(files, part, kinds)
+        if pick and (picked := pick.read()):
             return self.engine.view(table, as_declared(kinds, stored_types(files[0], table, kinds), picked))
         for file in files:
             self._check(file, table)

@@ -8,7 +8,6 @@ import logging
 import os
 import threading
 from collections.abc import Callable, Generator, Iterator, Sequence
-from concurrent.futures import Executor, Future
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 
@@ -58,18 +57,6 @@ class Picker:
             is_real = {places[name]: kind == "DOUBLE" for name, kind in columns.items()}
             trees.append(_Tree(file, root, is_real, places[key]))
         return Pick(table, list(columns), trees, self._test(rows), self._engine)
-
-    @contextmanager
-    def meanwhile(self, picks: Sequence["Pick"]) -> Iterator[None]:
-        """Let a spare thread work on `picks` for the length of a block. It leaves the rest to their `finish`."""
-        is_over = threading.Event()
-        with thread_pool(1) as pool:
-            for pick in picks if self._engine.budget.threads > 1 else ():
-                pick.begin(pool, is_over)
-            try:
-                yield
-            finally:
-                is_over.set()
 
     def _test(self, rows: Condition | None) -> Test | None:
         if isinstance(rows, Among):
@@ -137,26 +124,19 @@ class Pick:
         self._take: Callable[[dict[str, Numbers]], None] | None = None
         self._bytes = 0
         self._share_read = 0.0
-        self._begun: Future[None] | None = None
 
-    def begin(self, pool: Executor, is_over: threading.Event) -> None:
-        """Read in `pool` until `is_over` is set. A failure there is raised by `finish`."""
-        self._begun = pool.submit(self._work, is_over)
-
-    def finish(self) -> Table | None:
+    def read(self) -> Table | None:
         """Return the rows, or None if the table turns out to need SQLite."""
         engine = self._engine
         table = self._table
         with self._reading():
-            if self._begun and not self._begun.cancelled():
-                self._begun.result()
             if self._fill():
                 return engine.view(table, self.select(engine.view_arrays(table, self._take_held())))
             return engine.store_parts(table, self._parts())
         return None
 
     def stream_to(self, take: Callable[[dict[str, Numbers]], None]) -> bool:
-        """Give the rows to `take`, from several threads, in place of `finish`. False if the table needs SQLite."""
+        """Give the rows to `take`, from several threads, in place of `read`. False if the table needs SQLite."""
         self._take = take
         with self._reading():
             return self._fill()
@@ -191,15 +171,15 @@ class Pick:
                 other.result()
         return self._bytes <= self._room
 
-    def _work(self, is_over: threading.Event | None = None) -> None:
+    def _work(self) -> None:
         try:
-            batch = self._next_leaves(is_over)
+            batch = self._next_leaves()
             while batch:
                 tree = batch[0]
                 with tree.file.reading(), closing(Pages(tree.file.source)) as pages:
                     while batch and batch[0] is tree:
                         self._hold(pages.records(batch[1]).select(tree.is_real, tree.key, self._test))
-                        batch = self._next_leaves(is_over)
+                        batch = self._next_leaves()
         except BaseException:
             with self._lock:
                 self._leaves.close()  # The other threads end after the pages that they have in hand.
@@ -213,10 +193,9 @@ class Pick:
                     self._share_read = (done + int(leaves[0]) * pages.size / size) / len(self._trees)
                     yield tree, leaves
 
-    def _next_leaves(self, is_over: threading.Event | None) -> tuple[_Tree, Numbers] | None:
+    def _next_leaves(self) -> tuple[_Tree, Numbers] | None:
         with self._lock:
-            must_pause = self._bytes > self._room or (is_over and is_over.is_set())
-            return None if must_pause else next(self._leaves, None)
+            return None if self._bytes > self._room else next(self._leaves, None)
 
     def _hold(self, columns: list[Numbers]) -> None:
         if self._take:
