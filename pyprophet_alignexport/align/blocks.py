@@ -6,14 +6,14 @@ depends on the input alone, so that neither the threads nor the memory limit can
 
 import math
 from collections import deque
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from concurrent.futures import Future
 from pathlib import Path
 from typing import TypeVar
 
 import pyarrow as pa
 
-from ..core.budget import ROW_GROUP, thread_pool
+from ..core.budget import thread_pool
 from ..core.engine import Engine, Table
 from ..core.progress import counted
 from ..core.scratch import Partitions
@@ -54,18 +54,4 @@ class Blocks:
 
     def table(self, name: str, step: Callable[[int], pa.Table | None], blocks: Collection[int]) -> Table:
         """Like `map`, but store the steps' rows, if they have any, in the engine."""
-        return self.engine.store_parts(
-            name, _combined(part for part in self.map(step, blocks) if part is not None)
-        )
-
-
-def _combined(parts: Iterable[pa.Table]) -> Iterator[pa.Table]:
-    """Join the blocks' small tables into larger ones, since DuckDB takes each at a cost."""
-    waiting: list[pa.Table] = []
-    for part in parts:
-        waiting.append(part)
-        if sum(map(len, waiting)) >= ROW_GROUP:
-            yield pa.concat_tables(waiting)
-            waiting = []
-    if waiting:
-        yield pa.concat_tables(waiting)
+        return self.engine.store_parts(name, (part for part in self.map(step, blocks) if part is not None))

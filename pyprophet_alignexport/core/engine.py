@@ -61,15 +61,12 @@ class Engine:
         A folder that is removed with the session.
     budget
         The threads and memory that the job may use.
-    at_exit
-        Takes whatever must be closed or stopped when the session ends.
     """
 
     def __init__(self, con: duckdb.DuckDBPyConnection, scratch: Path, budget: Budget) -> None:
         self.con = con
         self.scratch = scratch
         self.budget = budget
-        self.at_exit = ExitStack()
         self._numbers = itertools.count(1)
         self._kinds: dict[str, str] = {}  # TABLE or VIEW, for each name in use.
 
@@ -223,7 +220,7 @@ def start(resources: Resources, remedies: Remedies = RESOURCE_OPTIONS) -> Iterat
             raise OptionError(f"{folder}: cannot be written ({error.strerror}); {remedies.folder}") from error
         con = stack.enter_context(budget.connect(_SETTINGS))
         engine = Engine(con, scratch, budget)
-        with plain_errors(con, budget.limit, remedies), engine.at_exit:
+        with plain_errors(con, budget.limit, remedies):
             engine.run(f"""
                 SET enable_progress_bar = {literal(is_shown())};
                 SET enable_progress_bar_print = false;

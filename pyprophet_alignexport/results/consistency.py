@@ -4,14 +4,12 @@ import logging
 from collections.abc import Iterator
 from pathlib import Path
 
-from ..core.engine import Engine, Table
 from ..core.errors import InputError
 from ..core.failures import reading
 from ..core.runs import Run
 from .alignment import Alignment
 from .layout import Layout, Score
 from .relations import FEATURES, Request
-from .source import feature_ids
 
 logger = logging.getLogger(__name__)
 
@@ -113,28 +111,12 @@ def _warn_of_different_global_scores(layout: Layout) -> None:
 
 
 def _check_feature_ids(layout: Layout, homes: dict[int, Path]) -> None:
-    [ids] = layout.read(Request(FEATURES, ["feature_id"], unique=False))
-    repeated = _repeated_ids(layout.engine, ids)
-    if repeated is None:
-        return
-    [rows] = layout.read(Request(FEATURES, ["feature_id", "run_id"], unique=False), features=repeated)
+    [rows] = layout.read(Request(FEATURES, ["feature_id", "run_id"], unique=False))
     clashes = layout.engine.rows(f"""
-        SELECT feature_id, min(run_id), max(run_id) FROM {rows}
+        SELECT feature_id, min(run_id), max(run_id) FROM {rows} WHERE feature_id IS NOT NULL
         GROUP BY feature_id HAVING min(run_id) < max(run_id) ORDER BY ALL LIMIT 1""")
     for feature_id, *runs in clashes:
         files = " and ".join(sorted({str(homes.get(run, layout.path)) for run in runs}))
         raise InputError(
             f"{files} use the feature id {feature_id} for different features, so they cannot be read as one experiment"
         )
-
-
-def _repeated_ids(engine: Engine, features: Table) -> Table | None:
-    """Return the ids that `features` has more than once. Sorting them is several times as fast as grouping."""
-    import numpy as np
-
-    repeated = []
-    for ids in feature_ids(engine, features):
-        ids = np.sort(ids)
-        repeated.append(ids[1:][ids[1:] == ids[:-1]])
-    found = np.concatenate(repeated)
-    return engine.view_arrays("repeated", {"feature_id": found}) if len(found) else None

@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
 
 from ..core.engine import Engine, Table
 from ..core.errors import InputError
@@ -11,10 +10,6 @@ from ..core.failures import reading
 from ..core.paths import StrPath
 from ..core.sql import identifiers
 from .relations import FEATURES, GLOBAL_SCORES, RUN_SCORES, Request
-
-if TYPE_CHECKING:
-    import numpy as np
-    from numpy.typing import NDArray
 
 
 class Source(ABC):
@@ -120,10 +115,3 @@ class StoredRows(Source):
 def among(column: str, features: Table | None) -> str:
     """Return the condition that `column` is one of `features`, if those are given."""
     return f"{column} IN (SELECT feature_id FROM {features})" if features else "true"
-
-
-def feature_ids(engine: Engine, features: Table) -> Iterator["NDArray[np.int64]"]:
-    """Yield the ids of `features`, in batches that fit in memory. Equal ids are in the same batch."""
-    for batch in engine.batches("feature_id", engine.count(features)):
-        query = f"SELECT feature_id AS id FROM {features} WHERE feature_id IS NOT NULL AND {batch}"
-        yield engine.con.execute(query).fetchnumpy()["id"]

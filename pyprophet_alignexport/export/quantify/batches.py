@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...core.arrays import Arrays, starts
+from ...core.arrays import Arrays, starts, take
 from ...core.engine import Engine, Table
 from ...core.progress import counted
 
@@ -25,4 +25,4 @@ def by_key(arrays: Arrays, key: str) -> Iterator[tuple[int, Arrays]]:
     """Yield each value of `key`, by which `arrays` are sorted, and its rows."""
     firsts = np.flatnonzero(starts(arrays[key])).tolist()
     for first, end in zip(firsts, [*firsts[1:], None], strict=True):
-        yield int(arrays[key][first]), {name: values[first:end] for name, values in arrays.items()}
+        yield int(arrays[key][first]), take(arrays, slice(first, end))

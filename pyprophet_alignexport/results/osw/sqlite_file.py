@@ -8,7 +8,7 @@ import shutil
 import sqlite3
 import tempfile
 from collections.abc import Iterator
-from contextlib import closing, contextmanager, nullcontext
+from contextlib import closing, contextmanager
 from pathlib import Path, PurePath
 from typing import Any
 
@@ -26,7 +26,7 @@ _MOST_ROWS_ON_A_PAGE = 2_000
 
 
 class SQLiteFile:
-    """A snapshot of the committed data in `path`. It holds nothing open, unless asked to.
+    """A snapshot of the committed data in `path`. It holds nothing open.
 
     SQLite is told that the file is immutable, so it takes no locks and puts no ``-shm`` or ``-wal`` file
     beside it. It then also overlooks any such files that are there. So if commits wait in a ``-wal`` file,
@@ -54,7 +54,6 @@ class SQLiteFile:
             self.source = self._repaired_copy(scratch) if needs_repair else self._real
             self.in_wal_mode = in_wal_mode and not needs_repair
             _check_length(self.source, path)
-        self._con: sqlite3.Connection | None = None
         self._checked: set[str] = set()
         self.tables: dict[str, dict[str, str]] = {}
         self._storage: dict[str, tuple[int, dict[str, int]]] = {}
@@ -70,19 +69,8 @@ class SQLiteFile:
         con.text_factory = lambda data: data.decode(errors="replace")
         return con
 
-    @contextmanager
-    def kept_open(self) -> Iterator[None]:
-        """Let all queries share a connection. Opening one takes longer than most of them."""
-        with self.reading():
-            self._con = self.connect()
-        try:
-            yield
-        finally:
-            self._con.close()
-            self._con = None
-
     def rows(self, sql: str) -> list[tuple[Any, ...]]:
-        with self.reading(), nullcontext(self._con) if self._con else closing(self.connect()) as con:
+        with self.reading(), closing(self.connect()) as con:
             return con.execute(sql).fetchall()
 
     def has(self, table: str, column: str) -> bool:

@@ -20,7 +20,6 @@ if TYPE_CHECKING:
     from .pages.picker import Pick, Picker
 
 MIN_BYTES_TO_PICK = 20_000_000  # Smaller files are scanned sooner than NumPy is imported.
-_FILES_KEPT_OPEN = 32
 _PAGE_READER_SWITCH = "PYPROPHET_ALIGNEXPORT_PAGE_READER"
 
 
@@ -34,8 +33,6 @@ class Tables:
         self.engine = engine
         self._cluster = cluster
         self.files = [SQLiteFile(file, engine.scratch) for file in paths]
-        for file in self.files[:_FILES_KEPT_OPEN]:
-            engine.at_exit.enter_context(file.kept_open())
         is_large = sum(file.source.stat().st_size for file in self.files) >= MIN_BYTES_TO_PICK
         self._uses_pages = is_large and os.environ.get(_PAGE_READER_SWITCH) != "0"
         self._picker: Picker | None = None
@@ -55,8 +52,7 @@ class Tables:
     def without_copies(self, table: str, files: Sequence[SQLiteFile]) -> list[SQLiteFile]:
         """Return `files`, less those whose `table` is stored just as that of an earlier one."""
         with thread_pool(self.engine.budget.threads) as pool:
-            # A connection to SQLite serves only the thread that made it.
-            forms = (pool.map if self._uses_pages else map)(partial(self._stored_form, table), files)
+            forms = pool.map(partial(self._stored_form, table), files)
             firsts: dict[Hashable, SQLiteFile] = {}
             for form, file in zip(forms, files, strict=True):
                 firsts.setdefault(form, file)

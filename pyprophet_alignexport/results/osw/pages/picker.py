@@ -19,7 +19,6 @@ from ....core.engine import Engine, Table
 from ....core.progress import measured_by, timed
 from ....core.sql import identifier
 from ...relations import Equal, Under
-from ...source import feature_ids
 from ..scanner import Stored
 from ..schema import Among, Condition
 from ..sqlite_file import SQLiteFile
@@ -78,7 +77,9 @@ class _BloomFilter:
         bits = int(min(_SLOTS_PER_ID * (count + 1), engine.budget.memory * _MEMORY_SHARE)).bit_length()
         self._shift = np.uint64(64 - bits)
         self._slots = np.zeros(1 << bits, np.bool_)
-        for ids in feature_ids(engine, table):
+        for batch in engine.batches("feature_id", count):
+            query = f"SELECT feature_id AS id FROM {table} WHERE feature_id IS NOT NULL AND {batch}"
+            ids = engine.con.execute(query).fetchnumpy()["id"]
             for multiplier in _MULTIPLIERS:
                 self._slots[self._hash(ids, multiplier)] = True
 
