@@ -48,8 +48,8 @@ class Budget:
 
     Attributes
     ----------
-    threads
-        How many may work at once.
+    threads, duckdb_threads
+        How many may work at once, and how many of those DuckDB has just now.
     limit
         The bytes that the job was given.
     memory
@@ -62,7 +62,7 @@ class Budget:
         self.memory = self.limit
         wanted_threads = int(resources.threads or allowed_cpus())
         self.threads = max(1, min(wanted_threads, self.limit // _BYTES_PER_THREAD))
-        self._duckdb_threads = self.threads
+        self.duckdb_threads = self.threads
         self._duckdb_memory = self.memory
 
     @contextmanager
@@ -144,7 +144,7 @@ class Budget:
     @contextmanager
     def duckdb_has_threads(self, count: int) -> Iterator[None]:
         """Let DuckDB have at most `count` threads, as while others work: one that has no task spins."""
-        before = self._duckdb_threads
+        before = self.duckdb_threads
         self._set_threads(max(1, min(count, before)))
         try:
             yield
@@ -163,7 +163,7 @@ class Budget:
             self.hand_back()
 
     def _set_threads(self, count: int) -> None:
-        self._duckdb_threads = count
+        self.duckdb_threads = count
         self._con.execute(f"SET threads = {count}")
 
 

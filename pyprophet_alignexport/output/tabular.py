@@ -189,8 +189,7 @@ def _write_text(
     line = "concat(" + f", {literal(separator)}, ".join(cells) + ")"
     header = separator.join(_quoted(name, separator) for name in headers) + "\n" * bool(rows)
     if not sheet.grid:
-        threads = engine.value("SELECT current_setting('threads')")
-        _write_lines(engine, _sorted_lines(sheet, line, rows, threads), header, path)
+        _write_lines(engine, _sorted_lines(sheet, line, rows, engine.budget.duckdb_threads), header, path)
         return
     # DuckDB cannot spill a sort of such long lines, so they are sorted a range of rows at a time.
     with engine.workspace(), engine.keeping_order():

@@ -5,7 +5,6 @@ decoded for all rows, and the others for the rows that may meet it. No index is 
 """
 
 import logging
-import os
 import threading
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing, contextmanager
@@ -27,7 +26,7 @@ from .tree import Pages
 
 logger = logging.getLogger(__name__)
 
-_MAX_THREADS = min(3, os.cpu_count() or 1)  # More would only wait for Python's lock.
+_MAX_THREADS = 3  # More would only wait for Python's lock.
 _MEMORY_SHARE = 1 / 40  # For a table's rows until they go to DuckDB, which can spill them, and for a filter.
 _MAX_BYTES_HELD = 128 << 20
 _SLOTS_PER_ID = 16
