@@ -67,16 +67,22 @@ class Budget:
 
     @contextmanager
     def connect(self, settings: Mapping[str, bool]) -> Iterator[duckdb.DuckDBPyConnection]:
-        """Give an in-memory connection with `settings`. Call `hand_back` first thing, to set its exact limit."""
+        """Give an in-memory connection with `settings`. Call `keep_to_limit` first thing."""
         # Left to itself DuckDB takes these from SLURM, and cannot even start under `--mem=0`.
         enough_to_start = f"{max(self.memory, _BYTES_PER_THREAD)}B"
         config: dict[str, Any] = {**settings, "threads": self.threads, "memory_limit": enough_to_start}
         with duckdb.connect(config=config) as self._con:
             yield self._con
 
-    def hand_back(self) -> None:
-        """Return what DuckDB has freed to the system, before a peak. Setting its limit does that."""
-        self._con.execute(f"SET memory_limit = '{self._duckdb_memory}B'")
+    def keep_to_limit(self) -> None:
+        """Take back what `connect` gave beyond a very small limit."""
+        if self.memory < _BYTES_PER_THREAD:
+            self.hand_back()
+
+    def hand_back(self, rows: float = math.inf) -> None:
+        """Return freed memory to the system, before work on so many `rows`. Setting DuckDB's limit does that."""
+        if rows > ROW_GROUP:  # A small export would spend a tenth of its time on it.
+            self._con.execute(f"SET memory_limit = '{self._duckdb_memory}B'")
 
     def batch_count(self, rows: int) -> int:
         """Return into how many batches to split `rows` rows, for work that cannot spill."""

@@ -225,5 +225,5 @@ def start(resources: Resources, remedies: Remedies = RESOURCE_OPTIONS) -> Iterat
                 SET enable_progress_bar = {literal(is_shown())};
                 SET enable_progress_bar_print = false;
                 SET temp_directory = {literal(scratch / "spill")}""")
-            budget.hand_back()
+            budget.keep_to_limit()
             yield engine

@@ -96,7 +96,8 @@ def list_fragments(selection: Selection) -> Table:
                     id: transition_id, area: area, apex: apex, annotation: annotation}})) AS items
                 FROM {fragments} WHERE {batch} GROUP BY feature_id)"""
 
-    engine.budget.hand_back()
-    lists = engine.store_in_batches("fragment_lists", query, "feature_id", engine.count(fragments))
+    rows = engine.count(fragments)
+    engine.budget.hand_back(rows)
+    lists = engine.store_in_batches("fragment_lists", query, "feature_id", rows)
     engine.drop(fragments)
     return lists

@@ -72,7 +72,7 @@ def admit(
     with engine.workspace() as kept:
         choice = None if mode == "unscored" else choose_features(layout, config, alignment)
         requests = _requests(layout, needs, mode, contexts)
-        engine.budget.hand_back()
+        engine.budget.hand_back(layout.contents.features)
         tables = layout.read(*requests, features=choice.features if choice else None)
         rows = {request.relation: table for request, table in zip(requests, tables, strict=True)}
         library = describe_precursors(layout, rows, by_gene=needs.genes)
