@@ -165,7 +165,9 @@ class Draw(IntEnum):
 
 
 class OtherMembers:
-    """For a block's candidates. A cell's own member is left out, since it may be the wrong peak.
+    """Statistics of each candidate's fellow members: those of its track in the other runs.
+
+    A cell's own member is left out, since it may be the wrong peak.
 
     Attributes
     ----------

@@ -89,7 +89,7 @@ def _warn_of_absent_references(layout: Layout, held_back: str) -> None:
             "ends", f"SELECT unnest([feature_id, reference_id]) AS feature_id FROM {held_back}"
         )
         [known] = layout.read(Request(FEATURES, ["feature_id"], unique=False), features=ends)
-        if engine.count(
+        if engine.has_rows(
             f"{held_back} WHERE feature_id IN (FROM {known}) AND reference_id NOT IN (FROM {known})"
         ):
             logger.warning(
